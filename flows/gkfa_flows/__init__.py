@@ -1,0 +1,1 @@
+"""The command line, and the Prefect flow that runs a study on Dask."""

@@ -1,0 +1,1 @@
+"""States, graph and error bars of a nonlinear network."""
