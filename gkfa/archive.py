@@ -1,0 +1,79 @@
+"""The file format of models and checkpoints: named arrays in a .npz, and a JSON header. No pickle."""
+
+import io
+import json
+import os
+import uuid
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+FORMAT_VERSION = 1
+Tree = dict[str, Any]  # values: arrays, further trees, or what JSON holds
+
+
+def pack(kind: str, tree: Tree) -> bytes:
+    """The same tree always gives the same bytes, so they can key a cache."""
+    arrays: dict[str, np.ndarray] = {}
+
+    def strip(branch: Mapping[str, Any], prefix: str) -> Tree:
+        rest: Tree = {}
+        for name, value in branch.items():
+            if isinstance(value, np.ndarray):
+                arrays[prefix + name] = value
+            elif isinstance(value, Mapping):
+                rest[name] = strip(value, f"{prefix}{name}/")
+            else:
+                rest[name] = value.item() if isinstance(value, np.generic) else value
+        return rest
+
+    header = {"format_version": FORMAT_VERSION, "kind": kind, "values": strip(tree, "")}
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(header))
+        for name, array in arrays.items():
+            member = zipfile.ZipInfo(f"{name}.npy")
+            member.compress_type = zipfile.ZIP_DEFLATED
+            with archive.open(member, "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def unpack(kind: str, content: bytes, origin: str) -> Tree:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            header = json.loads(archive.read("header.json"))
+            if header["format_version"] > FORMAT_VERSION:
+                raise ValueError(
+                    f"{origin} has format version {header['format_version']}, and this gkfa reads up to "
+                    f"{FORMAT_VERSION}. Upgrade gkfa."
+                )
+            if header["kind"] != kind:
+                raise ValueError(f"{origin} is a {header['kind']}, not a {kind}.")
+            tree = header["values"]
+            for name in set(archive.namelist()) - {"header.json"}:
+                *parents, leaf = name.removesuffix(".npy").split("/")
+                branch = tree
+                for parent in parents:
+                    branch = branch[parent]
+                branch[leaf] = np.lib.format.read_array(archive.open(name), allow_pickle=False)
+    except (zipfile.BadZipFile, KeyError, json.JSONDecodeError) as error:
+        raise ValueError(f"{origin} is not a gkfa {kind}, or is damaged. Save it again.") from error
+    return tree
+
+
+def write(path: str | os.PathLike[str], content: bytes) -> None:
+    """Replace the file in one step, so that a crash leaves the earlier one whole."""
+    path = Path(path)
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

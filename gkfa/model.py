@@ -1,0 +1,117 @@
+"""What the estimator knows of a network before it sees a sample."""
+
+import os
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gkfa import archive
+from gkfa.arrays import Array
+from gkfa.dictionary import Dictionary, Expansion
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False)
+class EdgePrior:
+    """A belief about each edge. Probability 1 requires it and 0 forbids it; variance 0 fixes its weights."""
+
+    probability: Array  # (target, source)
+    mean: Array  # (target, source, shape), given that the edge exists
+    variance: Array  # (target, source, shape), likewise
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """x_i' = own_i(x_i) + sum over sources j and shapes b of a_ijb link_b(u_ij) + input_gain_i . inputs + w.
+
+    u_ij is x_j, or x_j - x_i if `relative`. A node is seen as z_i = measure_i(x_i) + v, or as x_i + v if
+    `measure` is None. All of it is in working units: x = (value - centre) / scale, where the value is
+    the square root of the user's if `root` is set.
+    """
+
+    own: Expansion  # members are nodes
+    link: Expansion  # members are shapes; a pre-trained model has one
+    process_variance: Array  # (node, component)
+    noise_variance: Array  # (node, channel)
+    start_mean: Array  # (node, component), at the start of an episode
+    start_variance: Array  # (node, component)
+    relative: bool = False
+    circular: bool = False  # states are angles in radians
+    measure: Expansion | None = None
+    # Mean squared errors of the expansions themselves, on held-out samples.
+    own_truncation: Array | None = None  # (node, component)
+    link_truncation: Array | None = None  # (shape, component)
+    measure_truncation: Array | None = None  # (node, channel)
+    edges: EdgePrior | None = None  # None: the estimator learns the density and size of edges
+    input_gain: Array | None = None  # (node, input), on inputs in the user's units; scalar states only
+    centre: Array | None = None  # (node,); scalar states only
+    scale: Array | None = None  # (node,)
+    root: bool = False
+    nodes: list[str] = field(default_factory=list)  # names; empty if the nodes have none
+    inputs: list[str] = field(default_factory=list)
+    interval: float | None = None  # time from one step to the next, if known
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Nodes, and components of each."""
+        return self.start_mean.shape[0], self.start_mean.shape[1]
+
+    def to_working(self, values: Array) -> Array:
+        """(..., node, channel) in the user's units, to working units."""
+        if self.root:
+            values = np.sqrt(np.maximum(values, 0))
+        if self.centre is None or self.scale is None:
+            return values
+        return (values - self.centre[:, None]) / self.scale[:, None]
+
+    def from_working(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """Mean and variance, (..., node, component), of a Gaussian belief in the user's units."""
+        if self.centre is not None and self.scale is not None:
+            mean = mean * self.scale[:, None] + self.centre[:, None]
+            variance = variance * self.scale[:, None] ** 2
+        if self.root:
+            return mean**2 + variance, 4 * mean**2 * variance + 2 * variance**2
+        return mean, variance
+
+    def to_bytes(self) -> bytes:
+        return archive.pack("model", asdict(self))
+
+    @classmethod
+    def from_bytes(cls, content: bytes, origin: str = "The data") -> "Model":
+        tree = archive.unpack("model", content, origin)
+        for name in ("own", "link", "measure"):
+            if tree[name] is not None:
+                tree[name] = Expansion(Dictionary(**tree[name]["dictionary"]), tree[name]["coefficients"])
+        if tree["edges"] is not None:
+            tree["edges"] = EdgePrior(**tree["edges"])
+        return cls(**tree)
+
+    def to_variable(self) -> tuple[str, Array]:
+        """The saved model as a variable of a result, which thereby carries it through Zarr and NetCDF."""
+        return "model_byte", np.frombuffer(self.to_bytes(), np.uint8)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        archive.write(path, self.to_bytes())
+
+    @classmethod
+    def load(cls, source: "str | os.PathLike[str] | xr.Dataset | Model") -> "Model":
+        """The model in a file from `save`, in a result, or in a result's Zarr store."""
+        if isinstance(source, Model):
+            return source
+        origin = "The result"
+        if isinstance(source, str | os.PathLike):
+            origin = str(source)
+            if not Path(source).exists():
+                raise ValueError(f"There is no model at {origin}. Give a saved model, or the store of a fit.")
+            if not Path(source).is_dir():
+                return cls.from_bytes(Path(source).read_bytes(), origin)
+            import xarray as xr
+
+            source = xr.open_zarr(source, chunks=None)
+        if "model" not in source:
+            raise ValueError(f"{origin} holds no model. Give a saved model, or the result of a fit.")
+        return cls.from_bytes(np.nan_to_num(source["model"].values).astype(np.uint8).tobytes(), origin)

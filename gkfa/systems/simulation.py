@@ -1,0 +1,184 @@
+"""Draw a network, a recording of it, and samples to pre-train on."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gkfa.arrays import Array, wrap
+from gkfa.edmd import Samples
+from gkfa.recording import AXES, as_recording
+from gkfa.systems import networks
+from gkfa.systems.networks import Network
+from gkfa.systems.pcrlb import posterior_bound
+
+SHARED: dict[str, Any] = {
+    "snr_db": None,  # sets noise_std from the spread of the signal
+    "noise_std": None,
+    "process_std": None,
+    "seen": 1.0,  # the share of nodes that have a sensor, or their number if above 1
+    "missing": 0.0,  # the share of their values lost at random
+    "rewire": 0.0,  # the share of edges that move to another source
+    "rewire_at": 0.5,  # as a share of the whole recording
+    "training_samples": 2000,
+}
+SYSTEMS: dict[str, tuple[Callable[..., Network], dict[str, Any]]] = {
+    "hill": (networks.hill, {"episodes": 40, "steps": 25}),
+    "kuramoto": (networks.kuramoto, {"episodes": 20, "steps": 100, "seen": 5 / 6}),
+    "car_following": (networks.car_following, {"episodes": 20, "steps": 50}),
+    "van_der_pol": (networks.van_der_pol, {"episodes": 10, "steps": 100}),
+}
+BOUND_EPISODES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Estimators get `recording` and `samples`. The rest is for scores and oracles."""
+
+    recording: xr.Dataset
+    samples: Samples
+    truth: xr.Dataset
+    network: Network
+
+    def pcrlb(self) -> float:
+        """The lowest RMSE over the seen nodes that a filter could reach, given the final true graph."""
+        episodes, steps = self.recording.observation.shape[:2]
+        present = self.recording.observation.notnull().values.reshape(episodes * steps, -1).mean(0)
+        graphs = [self.network.adjacency] * (BOUND_EPISODES * steps)
+        paths = _paths(self.network, graphs, BOUND_EPISODES, np.random.default_rng(0))
+        return posterior_bound(self.network, paths, present.reshape(paths.shape[2], -1))
+
+
+def defaults(system: str) -> dict[str, Any]:
+    """Every setting that `simulate` takes for this system."""
+    if system not in SYSTEMS:
+        raise ValueError(f"There is no system {system!r}. Choose from {', '.join(SYSTEMS)}.")
+    build, usual = SYSTEMS[system]
+    return _keywords(build) | SHARED | usual
+
+
+def simulate(system: str, seed: int = 0, **settings: Any) -> Simulation:
+    """One seed keeps its network and its states across noise levels, and its network across lengths."""
+    known = defaults(system)
+    for name in settings.keys() - known.keys():
+        raise ValueError(f"{system} has no setting {name!r}. It has {', '.join(known)}.")
+    given = known | settings
+    _check(given)
+    build = SYSTEMS[system][0]
+    graph_rng, state_rng, noise_rng, training_rng = np.random.default_rng(seed).spawn(4)
+    network = build(graph_rng, **{name: given[name] for name in _keywords(build)})
+    network = replace(
+        network, **{key: given[key] for key in ("noise_std", "process_std") if given[key] is not None}
+    )
+    nodes, total = given["nodes"], given["episodes"] * given["steps"]
+    unseen = graph_rng.permutation(nodes)[round(given["seen"] * (nodes if given["seen"] <= 1 else 1)) :]
+    earlier, switch = network.adjacency, round(given["rewire_at"] * total)
+    network = replace(network, adjacency=_rewired(earlier, given["rewire"], graph_rng))
+    graphs = [earlier] * switch + [network.adjacency] * (total - switch)
+    states = _paths(network, graphs, given["episodes"], state_rng)
+
+    clean = network.measure(states) if network.measure else states
+    if given["snr_db"] is not None:
+        spread = np.pi / 3**0.5 if network.circular else np.sqrt(clean.var((0, 1)).mean())
+        network = replace(network, noise_std=spread / 10 ** (given["snr_db"] / 20))
+    observed = clean + noise_rng.normal(0, network.noise_std, clean.shape)
+    if network.circular:
+        states, observed = wrap(states), wrap(observed)
+    observed[:, :, unseen] = np.nan
+    observed[noise_rng.random(observed.shape[:3]) < given["missing"]] = np.nan
+
+    names = np.array([f"n{index}" for index in range(nodes)], object)
+    coords = {"time": (np.arange(given["steps"]) * network.interval).round(9), "node": names}
+
+    def labelled(values: Array) -> xr.DataArray:
+        array = xr.DataArray(values, coords | {"component": np.array(network.components, object)}, AXES)
+        return array if len(network.components) > 1 else array.squeeze("component", drop=True)
+
+    truth = xr.Dataset(
+        {"true_state": labelled(states), "true_adjacency": (("source", "target"), network.adjacency.T)},
+        {"source": names, "target": names},
+        {"circular": int(network.circular), "direct": int(network.measure is None), "weighted": 1},
+    )
+    if given["rewire"]:
+        truth["earlier_adjacency"] = (("source", "target"), earlier.T)
+        truth.attrs["rewire_at"] = given["rewire_at"]
+    samples = _training(network, given["training_samples"], training_rng)
+    return Simulation(as_recording(labelled(observed)), samples, truth, network)
+
+
+def _keywords(build: Callable[..., Network]) -> dict[str, Any]:
+    return {name: each.default for name, each in inspect.signature(build).parameters.items() if name != "rng"}
+
+
+def _check(given: dict[str, Any]) -> None:
+    for name, value in given.items():
+        if value is not None and (isinstance(value, bool | str) or not np.isfinite(value)):
+            raise ValueError(f"`{name}` must be a number, not {value!r}.")
+    for name, least in {"nodes": 2, "episodes": 1, "steps": 2, "training_samples": 16}.items():
+        if not isinstance(given[name], int | np.integer) or given[name] < least:
+            raise ValueError(f"`{name}` must be a whole number, at least {least}; it is {given[name]!r}.")
+    for name in ("missing", "rewire", "rewire_at", "density"):
+        if not 0 <= given.get(name, 0) <= 1:
+            raise ValueError(f"`{name}` is a share, from 0 to 1; it is {given[name]!r}.")
+    for name in ("seen", "noise_std", "process_std", "hill_coefficient"):
+        if given.get(name) is not None and given[name] <= 0:
+            raise ValueError(f"`{name}` must be above 0; it is {given[name]!r}.")
+    if given["snr_db"] is not None and given["noise_std"] is not None:
+        raise ValueError("`snr_db` and `noise_std` both set the noise. Give one.")
+
+
+def _paths(network: Network, graphs: list[Array], episodes: int, rng: np.random.Generator) -> Array:
+    """States (episode, time, node, component); `graphs` holds the adjacency in force at each sample."""
+    steps = len(graphs) // episodes
+    states = np.empty((episodes, steps, len(network.adjacency), len(network.components)))
+    states[:, 0] = rng.uniform(*network.start, states[:, 0].shape)
+    for step in range(1, steps):
+        final = np.array([graph is network.adjacency for graph in graphs[step::steps]])
+        states[final, step] = network.advance(states[final, step - 1], network.adjacency)
+        if not final.all():
+            states[~final, step] = network.advance(states[~final, step - 1], graphs[0])
+        states[:, step] += rng.normal(0, network.process_std, states[:, 0].shape)
+    return states
+
+
+def _rewired(adjacency: Array, share: float, rng: np.random.Generator) -> Array:
+    after = adjacency.copy()
+    edges = np.argwhere(adjacency)
+    for target, source in rng.permutation(edges)[: round(share * len(edges))]:
+        free = (adjacency[target] == 0) & (after[target] == 0) & (np.arange(len(after)) != target)
+        if free.any():
+            after[target, rng.choice(np.flatnonzero(free))] = adjacency[target, source]
+            after[target, source] = 0
+    return after
+
+
+def _training(network: Network, count: int, rng: np.random.Generator) -> Samples:
+    """Isolated nodes and a lone edge, probed where episodes start and over all the range beyond."""
+    nodes, width = len(network.adjacency), len(network.components)
+
+    def draw(members: int) -> Array:
+        near = rng.random((count, members, 1)) < 0.5
+        return np.where(
+            near, *(rng.uniform(*span, (count, members, width)) for span in (network.start, network.reach))
+        )
+
+    states, ends = draw(nodes), draw(2)
+    inputs = ends[:, 0] - ends[:, 1] if network.relative else ends[:, 0]
+    inputs = wrap(inputs) if network.circular else inputs
+    after = network.own(states) + rng.normal(0, network.process_std, states.shape)
+    clean = network.measure(states) if network.measure else states
+    measured = clean + rng.normal(0, network.noise_std, clean.shape)
+    by_node = (values.transpose(1, 0, 2) for values in (states, after, measured))
+    return Samples(
+        next(by_node),
+        next(by_node),
+        next(by_node),
+        inputs,
+        network.link(inputs),
+        network.relative,
+        network.circular,
+        rng.uniform(*network.start, (nodes, count, width)),
+    )
