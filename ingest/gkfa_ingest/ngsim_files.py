@@ -1,0 +1,183 @@
+"""From NGSIM's rows to a recording of speeds, and the recorded leaders."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gkfa_ingest import platoons
+from gkfa_ingest.errors import InputError, listing
+from gkfa_ingest.files import require_memory
+from gkfa_ingest.graphs import leader_matrix
+from gkfa_ingest.options import Options
+from gkfa_ingest.recording import AXES, build, chosen
+from gkfa_ingest.table import Table, key
+from gkfa_ingest.trajectories import names_of
+
+FOOT = 0.3048  # m
+RATE = 10  # frames a second
+LANE_WIDTH = 12 * FOOT
+WHOLE = 50  # a file of up to this many vehicles is read whole
+PLATOON, DURATIONS = 10, (30, 20, 10, 5, 2)  # what is looked for in a larger one: vehicles, and seconds
+ABSENCE = 60 * RATE  # a number that comes back after this long is another vehicle
+
+
+def from_rows(rows: pd.DataFrame, head: Table, options: Options) -> tuple[xr.Dataset, xr.DataArray | None]:
+    notes = [f"NGSIM {rows.attrs['site'] or ''}".strip()]
+    scale = _metres_per_unit(head, options, notes)
+    for name in {"x", "y", "speed"} & set(rows):
+        rows[name] *= scale
+    _add_periods(rows, notes)
+    periods = int(rows.period.max())
+    measured_lanes = "lane" in rows
+    if not measured_lanes:
+        rows["lane"] = rows.x // LANE_WIDTH + 1 if "x" in rows else 1.0
+    rows = _narrowed(rows, options)
+    crowd = rows.period.nunique() > 1 or (options.start is None and rows.vehicle.nunique() > WHOLE)
+    if (crowd or options.platoon or options.lane is not None) and not measured_lanes:
+        notes.append("lanes from Local_X" if "x" in rows else "one lane assumed")
+    if options.platoon or (crowd and options.start is None):
+        rows, order = _platoon(rows, options, notes)
+    elif crowd:
+        raise InputError(
+            f"The file holds {periods} periods, each with its own clock. Choose one with --period."
+        )
+    else:
+        if options.duration and options.start is None:
+            rows = rows[rows.frame < rows.frame.min() + round(options.duration * RATE)]
+        order = sorted(rows.vehicle.unique())
+    if periods > 1:
+        notes.append(f"period {rows.period.iloc[0]} of {periods}")
+    return _recording(rows, order, options, notes)
+
+
+def _metres_per_unit(head: Table, options: Options, notes: list[str]) -> float:
+    """NGSIM is published in feet, but copies are converted. A car's size tells which this is."""
+    units, why = (
+        options.units or "feet",
+        "as given" if options.units else "as NGSIM is published (see --units)",
+    )
+    keys = [key(name) for name in names_of(head) or []]
+    for name, column, between in (("widths", "vwidth", 3.5), ("lengths", "vlength", 8.0)):
+        sizes = head.parse(keys.index(column))[0] if column in keys else np.array([])
+        if (sizes > 0).any() and not options.units:
+            size = np.median(sizes[sizes > 0])
+            units, why = "feet" if size > between else "metres", f"as vehicle {name} are about {size:.2g}"
+            break
+    notes.append(f"lengths read as {units}, {why}")
+    return FOOT if units == "feet" else 1.0
+
+
+def _add_periods(rows: pd.DataFrame, notes: list[str]) -> None:
+    """Number the periods from 1. Frames restart in each, so the clock at frame 0 tells them apart."""
+    rows["period"] = np.int16(1)
+    if "clock" not in rows:
+        return
+    clock = rows.pop("clock")
+    if "frame" not in rows:
+        if clock.nunique() == 1 < len(rows) / rows.vehicle.nunique():
+            raise InputError(
+                "Global_Time was rounded to one value, and there is no Frame_ID. Use the original."
+            )
+        rows["frame"] = ((clock - clock.min()) / 100).round().astype(np.int64)
+        return
+    codes, origins = pd.factorize(clock - 100.0 * rows.frame, sort=True)
+    if len(origins) > 1 and clock[:100_000].nunique() <= rows.frame[:100_000].nunique() / 2:
+        notes.append("Global_Time is rounded, so times come from Frame_ID")
+        return
+    # Some copies jitter by a few milliseconds; periods start many seconds apart.
+    rows["period"] = np.r_[1, 1 + np.cumsum(np.diff(origins) > 1000)].astype(np.int16)[codes]
+
+
+def _narrowed(rows: pd.DataFrame, options: Options) -> pd.DataFrame:
+    for name, value in (("period", options.period), ("lane", options.lane)):
+        if value is not None:
+            if not (rows[name] == value).any():
+                found = listing(sorted(map(int, rows[name].dropna().unique())), 12)
+                raise InputError(f"There is no {name} {value}, only {found}. Change --{name}.")
+            rows = rows[rows[name] == value]
+    if options.start is not None:
+        first = round(options.start * RATE)
+        inside = rows.frame.between(first, first + round((options.duration or DURATIONS[0]) * RATE) - 1)
+        if not inside.any():
+            span = f"{rows.frame.min() / RATE:g} to {rows.frame.max() / RATE:g} s"
+            raise InputError(f"No vehicle is recorded from --start {options.start:g}. Times run from {span}.")
+        rows = rows[inside]
+    return rows
+
+
+def _platoon(rows: pd.DataFrame, options: Options, notes: list[str]) -> tuple[pd.DataFrame, list[int]]:
+    durations = [options.duration] if options.duration else DURATIONS
+    start = None if options.start is None else int(rows.frame.min())
+    found = platoons.find(rows, options.platoon or PLATOON, [round(d * RATE) for d in durations], start)
+    if found is None:
+        raise InputError(
+            f"No two vehicles follow one another in a lane for {durations[-1]:g} s. Try a shorter --duration, "
+            "or take every vehicle in a window with --period and --start."
+        )
+    size = len(found.vehicles)
+    if size < (options.platoon or 0):
+        seconds = (found.last - found.first + 1) / RATE
+        raise InputError(
+            f"The longest platoon that lasts {seconds:g} s has {size} vehicles. Lower --platoon or --duration."
+        )
+    notes.append(f"a platoon in lane {found.lane} from {found.first / RATE:g} s (see --platoon and --start)")
+    rows = rows[(rows.period == found.period) & rows.frame.between(found.first, found.last)]
+    return rows[rows.vehicle.isin(found.vehicles) & (rows.lane == found.lane)], found.vehicles
+
+
+def _recording(
+    rows: pd.DataFrame, order: list[int], options: Options, notes: list[str]
+) -> tuple[xr.Dataset, xr.DataArray | None]:
+    distinct = rows.drop_duplicates(["vehicle", "frame", "y", "speed"]).sort_values(["vehicle", "frame"])
+    for vehicle, frame in distinct[distinct.duplicated(["vehicle", "frame"])][["vehicle", "frame"]].values[
+        :1
+    ]:
+        raise InputError(
+            f"Vehicle {vehicle} has two different rows for frame {frame}. If the file mixes periods or sites, "
+            "it needs exact Global_Time and Location columns to tell them apart."
+        )
+    if len(distinct) < len(rows):
+        notes.append(f"dropped {len(rows) - len(distinct):,} repeated rows")
+    rows = distinct
+    visit = (rows.groupby("vehicle").frame.diff() > ABSENCE).groupby(rows.vehicle).cumsum()
+    rows = rows.assign(
+        name=rows.vehicle.astype(str) + np.where(visit > 0, "." + (visit + 1).astype(str), ""),
+        along=rows.y * platoons.headings(rows),
+    )
+    _check_speeds(rows, options)
+    visits = rows.groupby("vehicle").name.unique()
+    names = [name for vehicle in order for name in visits[vehicle]]
+    names = [names[index] for index in chosen(names, options)]
+    frames = np.unique(rows.frame)
+    require_memory(48.0 * len(frames) * len(names), "This window", "Choose a --lane or a shorter --duration.")
+
+    def wide(column: str) -> np.ndarray:
+        return rows.pivot(index="frame", columns="name", values=column)[names].to_numpy(float)
+
+    recording = build(
+        [wide("speed")], [frames / RATE], names, None, notes, kind="traffic", units="m/s", time_units="s"
+    )
+    recording["position"] = (AXES, wide("along")[None], {"units": "m"})
+    if "leader" not in rows:
+        return recording, None
+    leaders = {}
+    for name, recorded in rows.groupby("name").leader:
+        shares = recorded.value_counts() / len(recorded)
+        if len(shares) and shares.iloc[0] > 0.5:
+            together = rows.name[
+                (rows.vehicle == shares.index[0]) & rows.frame.isin(rows.frame[recorded.index])
+            ]
+            if len(together) and shares.index[0] != 0:
+                leaders[str(name)] = together.iloc[0]
+    return recording, leader_matrix(names, leaders)
+
+
+def _check_speeds(rows: pd.DataFrame, options: Options) -> None:
+    """Speeds in km/h or mph, or frames at another rate, show as a mismatch with the positions."""
+    steps = rows.groupby("name")[["along", "frame"]].diff()
+    ratios = (rows.speed / (RATE * steps.along / steps.frame))[(steps.along > 0.1 * steps.frame)].dropna()
+    if len(ratios) > 100 and not options.units and not 0.8 < ratios.median() < 1.25:
+        raise InputError(
+            f"v_Vel is {ratios.median():.2g} times the rate at which Local_Y changes, so their units differ. "
+            "Convert both to feet or to metres, per second, or give --units to take them as they are."
+        )

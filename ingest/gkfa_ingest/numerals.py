@@ -1,0 +1,78 @@
+"""Numbers and missing values, as people spell them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+
+from gkfa_ingest.errors import InputError
+
+MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "none", "nil", "missing", "nd", "n.d.", "<na>"]
+    + ["-", "--", "\u2013", "\u2014", "?", ".", "\\n", "#n/a", "#na", "#div/0!", "#value!", "#num!", "#ref!"]
+    + ["#null!", "#name?"]
+)
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{thousands} '\u2019]\d{{3}})+"
+    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_BARE = {".": str.maketrans("", "", ", '\u2019"), ",": str.maketrans(",", ".", ". '\u2019")}
+_INFINITE = re.compile(r"[+-]?(inf|infinity|\u221e)", re.IGNORECASE)
+
+
+def number(cell: str, decimal: str) -> float | None:
+    """The cell's value, or None if it is not a number with that decimal mark."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    if _NUMBER[decimal].fullmatch(cell):
+        return float(cell.translate(_BARE[decimal]))
+    return np.inf if _INFINITE.fullmatch(cell) else None
+
+
+def is_number(cell: str) -> bool:
+    return number(cell, ".") is not None or number(cell, ",") is not None
+
+
+def is_word(cell: str) -> bool:
+    return cell.lower() not in MISSING and not is_number(cell)
+
+
+def decimal_mark(cells: Iterable[str]) -> str:
+    """The mark under which the most cells are numbers."""
+    votes, doubtful = {".": 0, ",": 0}, None
+    for cell in cells:
+        point, comma = number(cell, "."), number(cell, ",")
+        if (point is None) != (comma is None):
+            votes["." if comma is None else ","] += 1
+        elif point != comma and "," in cell:
+            doubtful = cell
+    if doubtful and not any(votes.values()):
+        raise InputError(
+            f"The comma in {doubtful!r} may mark decimals or thousands. "
+            "Give --decimal , for decimals, or --decimal . for thousands."
+        )
+    return "," if votes[","] > votes["."] else "."
+
+
+def numbers(cells: np.ndarray, decimal: str, missing: tuple[str, ...] = ()) -> tuple[np.ndarray, np.ndarray]:
+    """A column's values, NaN where missing or text; and where it is text."""
+    text = np.zeros(len(cells), bool)
+    codes = [number(word, ".") for word in missing]
+    try:
+        # Python would read a label such as 1_2 as twelve.
+        if decimal != "." or (np.strings.find(cells, "_") >= 0).any():
+            raise ValueError
+        values = np.where(cells == "", "nan", cells).astype(float)
+    except ValueError:
+        absent = MISSING | {word.lower() for word in missing}
+        words = cells.tolist()
+        parsed = {word: np.nan if word.lower() in absent else number(word, decimal) for word in set(words)}
+        text = np.array([parsed[word] is None for word in words], bool)
+        values = np.array([parsed[word] for word in words], float)
+    values[np.isin(values, [code for code in codes if code is not None])] = np.nan
+    return values, text

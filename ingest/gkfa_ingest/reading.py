@@ -1,0 +1,111 @@
+"""Tell what a file is, and hand it to its reader."""
+
+import os
+import re
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from gkfa_ingest import cells, files, trajectories
+from gkfa_ingest.arrays import read_arrays
+from gkfa_ingest.errors import InputError, about
+from gkfa_ingest.ngsim_files import from_rows
+from gkfa_ingest.openacc import from_openacc, is_openacc
+from gkfa_ingest.options import Options, flag, parse
+from gkfa_ingest.plain import from_table
+from gkfa_ingest.recording import join
+from gkfa_ingest.table import Table, table_of
+
+PathLike = str | os.PathLike[str]
+_HEAD = 1 << 18  # bytes that are enough to recognise NGSIM
+_NGSIM_ONLY = ("site", "period", "lane", "platoon", "units")
+
+
+def read(paths: PathLike | Sequence[PathLike], **options: Any) -> xr.Dataset:
+    """The recording in a file, or in several files that are episodes of one network.
+
+    The format is told from the content. `options` settle what the content leaves open; docs/files.md
+    lists them. Bad input raises `InputError`.
+    """
+    given = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not given:
+        raise InputError("No file was given.")
+    if len({path.resolve() for path in given}) < len(given):
+        raise InputError("One file is given twice, which would count its evidence twice. Give it once.")
+    parts = {str(path): read_with_leaders(path, parse(options))[0] for path in given}
+    if len(parts) == 1:
+        return parts[str(given[0])]
+    return join(parts).assign_attrs(checksum=files.checksum(given))
+
+
+def read_leaders(path: PathLike, **options: Any) -> xr.DataArray:
+    """Who follows whom (source leads target), as NGSIM or OpenACC recorded it, among the nodes of `read`.
+
+    A target whose leader is unknown, or is not in the recording, has a column of NaN.
+    """
+    return read_traffic(Path(path).expanduser(), parse(options))[1]
+
+
+def read_traffic(path: Path, options: Options) -> tuple[xr.Dataset, xr.DataArray]:
+    recording, leaders = read_with_leaders(path, options)
+    if leaders is None:
+        raise InputError(f"{path}: No leaders are recorded. They need OpenACC, or NGSIM's Preceding column.")
+    return recording, leaders
+
+
+def read_with_leaders(path: Path, options: Options) -> tuple[xr.Dataset, xr.DataArray | None]:
+    with about(path), ThreadPoolExecutor(1) as pool:
+        kind = files.format_of(path)
+        checksum = pool.submit(files.checksum, [path])
+        recording, leaders = _dispatch(path, kind, options)
+        return recording.assign_attrs(checksum=checksum.result()), leaders
+
+
+def ngsim_head(path: Path, options: Options) -> tuple[Table, str | None] | None:
+    """The start of the table and its separator, if the file is NGSIM."""
+    try:
+        grid = cells.load(path, options, _HEAD)
+        head = table_of(grid, options)
+    except InputError:  # which the whole file may not deserve, as when a line is longer than the head
+        if path.stat().st_size > _HEAD and b"vehicle_id" in files.read_bytes(path, 4096).lower():
+            raise
+        return None
+    return (head, grid.separator) if trajectories.names_of(head) else None
+
+
+def _dispatch(path: Path, kind: str, options: Options) -> tuple[xr.Dataset, xr.DataArray | None]:
+    if kind not in ("text", "workbook", "parquet"):
+        _refuse(options, *_NGSIM_ONLY, "start", "duration")
+        return read_arrays(path, kind, options), None
+    if found := ngsim_head(path, options):
+        return from_rows(trajectories.load(path, *found, options), found[0], options)
+    _refuse(options, *_NGSIM_ONLY)
+    table = table_of(cells.load(path, options), options)
+    if is_openacc(table):
+        return from_openacc(table, options)
+    _refuse(options, "start", "duration")
+    _refuse_edges(table)
+    recording = from_table(table, options)
+    if all(re.fullmatch(r"[Gg]\d+", node) for node in recording.node.values):  # as GeneNetWeaver names genes
+        recording.attrs["kind"] = "genes"
+    return recording, None
+
+
+def _refuse(options: Options, *names: str) -> None:
+    for name in names:
+        if getattr(options, name) is not None:
+            raise InputError(
+                f"{flag(name)} chooses from traffic data, and does not apply here. Leave it out."
+            )
+
+
+def _refuse_edges(table: Table) -> None:
+    if 2 <= len(table.names) <= 4 and table.parse(0)[1].all() and table.parse(1)[1].all():
+        sources, targets = (set(table.cells[:, column].tolist()) for column in (0, 1))
+        if sources & targets:
+            raise InputError(
+                "This is a list of edges, not a recording over time. `gkfa score` reads such files."
+            )
