@@ -1,1 +1,23 @@
 """Results, to and from Zarr and other formats."""
+
+from gkfa_store.export import (
+    edge_table,
+    state_table,
+    to_networkx,
+    write_dream,
+    write_edges,
+    write_graphml,
+    write_states,
+)
+from gkfa_store.export_zarr import write_fit
+
+__all__ = [
+    "edge_table",
+    "state_table",
+    "to_networkx",
+    "write_dream",
+    "write_edges",
+    "write_fit",
+    "write_graphml",
+    "write_states",
+]

@@ -1,0 +1,54 @@
+"""Outputs appear whole or not at all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+
+
+def destination(path: PathLike) -> Path:
+    """The real place that `path` names, once it is known that something can be written there."""
+    if "://" in str(path):
+        raise ValueError(f"{path}: This output goes to a local path, not to a URL. Copy it there afterwards.")
+    place = Path(path).expanduser().resolve()
+    folder = next(parent for parent in (*place.parents, place) if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise ValueError(f"{path}: {folder} is not a folder that can be written to. Choose another path.")
+    return place
+
+
+def check_file(path: PathLike) -> None:
+    """Raise ValueError now if a file could not be written at `path` later."""
+    if not _is_stream(path) and destination(path).is_dir():
+        raise ValueError(f"{path} is a folder. Name a file.")
+
+
+def _is_stream(path: PathLike) -> bool:
+    return Path(path).is_char_device() or Path(path).is_fifo()
+
+
+@contextmanager
+def scratch_beside(place: Path) -> Iterator[Path]:
+    """A folder on the same file system as `place`, so that a rename from it is atomic."""
+    place.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(".partial", f".{place.name[:100]}.", place.parent) as scratch:
+        yield Path(scratch)
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A path to write to, which becomes `path` if nothing goes wrong."""
+    check_file(path)
+    if _is_stream(path):  # such as /dev/stdout, which must be written to and not replaced
+        yield Path(path)
+        return
+    place = destination(path)
+    with scratch_beside(place) as scratch:
+        yield scratch / place.name
+        if place.exists():
+            shutil.copymode(place, scratch / place.name)
+        (scratch / place.name).replace(place)
