@@ -7,7 +7,7 @@ import numpy as np
 
 from gkfa.arrays import Array
 
-KINDS = ("polynomial", "rbf", "fourier")
+KINDS = ("polynomial", "rbf", "fourier", "additive_rbf")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +47,14 @@ class Dictionary:
             terms = np.repeat(_frequencies(width, (extra + 1) // 2), 2, axis=0)[:extra] * base
             shapes = np.zeros_like(terms)
             shapes[::2, 0] = np.pi / 2
-        else:
+        elif kind == "rbf":
             terms, shapes = _centres(samples, low, high, extra)
+        else:  # each bump is along one component, and infinitely wide along the others
+            terms, shapes = np.zeros((extra, width)), np.full((extra, width), np.inf)
+            for axis in range(width):
+                one = slice(axis, axis + 1)
+                along = _centres(samples[:, one], low[one], high[one], len(terms[axis::width]))
+                terms[axis::width, one], shapes[axis::width, one] = along
         return cls(kind, low, high, terms, shapes, periodic)
 
     @property

@@ -49,11 +49,12 @@ def pretrain(samples: Samples, dictionary: str = "auto", dictionary_size: int | 
     if min(states.shape[1], len(inputs)) < 4 * HELD_OUT:
         raise ValueError(f"Pre-training needs at least {4 * HELD_OUT} samples of each function.")
     circular = samples.circular
-    kinds = (("fourier",) if circular else KINDS) if dictionary == "auto" else (dictionary,)
+    usual = ("fourier",) if circular else KINDS if states.shape[2] > 1 else KINDS[:-1]
+    kinds = usual if dictionary == "auto" else (dictionary,)
 
     def learn(x: Array, y: Array, angle: bool) -> tuple[Expansion, Array, Array]:
         """The expansion, its truncation error, and the noise in y."""
-        best = _select(x, y, circular, angle, ("fourier",) if circular else KINDS, None)
+        best = _select(x, y, circular, angle, usual, None)
         asked = dictionary != "auto" or dictionary_size is not None
         chosen = _select(x, y, circular, angle, kinds, dictionary_size) if asked else best
         noise = np.minimum(best.residual, chosen.residual)

@@ -1,7 +1,7 @@
 """What the estimator knows of a network before it sees a sample."""
 
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -76,6 +76,21 @@ class Model:
         if self.root:
             return mean**2 + variance, 4 * mean**2 * variance + 2 * variance**2
         return mean, variance
+
+    def with_graph(self, adjacency: Array, weighted: bool = True) -> "Model":
+        """The model with these edges (source, target) and no others. A NaN leaves that pair to be learned.
+
+        Unless `weighted`, the entries only mark the edges, and their weights are still learned.
+        """
+        known = np.asarray(adjacency, float).T
+        nodes, shapes = self.shape[0], len(self.link.coefficients)
+        if known.shape != (nodes, nodes) or (weighted and shapes > 1):
+            raise ValueError(
+                f"Give a {nodes} by {nodes} adjacency; with several link shapes, give weighted=False."
+            )
+        probability = np.where(np.isnan(known), min(0.3, 3 / nodes), known != 0)
+        fixed = np.repeat((weighted & ~np.isnan(known))[..., None], shapes, -1)
+        return replace(self, edges=EdgePrior(probability, np.where(fixed, known[..., None], 0), 1.0 - fixed))
 
     def to_bytes(self) -> bytes:
         return archive.pack("model", asdict(self))

@@ -16,12 +16,19 @@ def graph_scores(probability: Array, truth: Array) -> dict[str, float]:
 
     Tied pairs share their edges equally, so the order of the nodes cannot earn a score.
     """
-    scored = ~np.eye(len(truth), dtype=bool) & ~np.isnan(truth)
-    value, edge = probability[scored], truth[scored] != 0
+    value, edge = _pairs(probability, truth)
     _, tie, size = np.unique(-value, return_inverse=True, return_counts=True)
-    called = value > 0.5
-    f1 = 2 * (called & edge).sum() / (called.sum() + edge.sum()) if edge.any() else np.nan
-    return _areas(np.repeat(np.bincount(tie, edge) / size, size)) | {"f1": float(f1)}
+    return _areas(np.repeat(np.bincount(tie, edge) / size, size)) | {"f1": _f1(value, edge)}
+
+
+def _pairs(probability: Array, truth: Array) -> tuple[Array, Array]:
+    scored = ~np.eye(len(truth), dtype=bool) & ~np.isnan(truth)
+    return probability[scored], truth[scored] != 0
+
+
+def _f1(probability: Array, edge: Array) -> float:
+    called = probability > 0.5
+    return float(2 * (called & edge).sum() / (called.sum() + edge.sum())) if edge.any() else np.nan
 
 
 def _areas(hit: Array) -> dict[str, float]:
@@ -79,13 +86,17 @@ def _edge_scores(result: xr.Dataset, truth: xr.Dataset, seen: Array) -> dict[str
     scores: dict[str, object] = dict(graph_scores(matrix(result.edge_probability), true))
     if truth.attrs.get("weighted") and true.any():
         scores["frobenius_error"] = np.linalg.norm(matrix(result.adjacency) - true) / np.linalg.norm(true)
-        if "adjacency_history" in result:
-            # A graph that changes is scored against what it was at each snapshot.
-            then = truth.get("true_adjacency_by_episode")
-            errors = []
-            for index, episode in enumerate(result.snapshot_episode.values):
-                true = true if then is None else matrix(then[int(episode)])
-                miss = matrix(result.adjacency_history[index]) - true
-                errors.append(np.linalg.norm(miss) / np.linalg.norm(true))
+    if "adjacency_history" in result:
+        # A graph that changes is scored against what it was at each snapshot.
+        f1, errors = [], []
+        for index, share in enumerate(result.snapshot.values):
+            then = matrix(truth.earlier_adjacency) if share <= truth.attrs.get("rewire_at", 0) else true
+            f1.append(_f1(*_pairs(matrix(result.probability_history[index]), then)))
+            if "frobenius_error" in scores:
+                errors.append(
+                    np.linalg.norm(matrix(result.adjacency_history[index]) - then) / np.linalg.norm(then)
+                )
+        scores["f1_history"] = ("snapshot", f1)
+        if errors:
             scores["frobenius_history"] = ("snapshot", errors)
     return scores

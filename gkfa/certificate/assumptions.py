@@ -1,0 +1,88 @@
+"""The paper's assumptions, checked on the data."""
+
+import numpy as np
+import xarray as xr
+
+from gkfa.arrays import Array
+from gkfa.topology import admm
+
+MOST_STATES = 400  # the eigenvalue checks are cubic; beyond this they are left out
+HORIZON = 20  # steps of the observability Gramian
+POWER = 0.84  # standard errors: an edge of the detectable weight is found four times in five
+ITERATIONS = 200
+TRACED_TARGETS, TRACED_COLUMNS = 8, 64
+
+
+def dynamics(jacobian: Array, sensors: Array, truncation: Array | None) -> xr.Dataset:
+    """Checks on the mean Jacobian (state, state), given the mean of H'H (node, component, component)."""
+    names = "stability", "spectral_radius", "observability", "spectral_bound"
+    if len(jacobian) > MOST_STATES or not jacobian.any():
+        return xr.Dataset(dict.fromkeys(names, np.nan))
+    values, vectors = np.linalg.eig(jacobian)
+    nodes, width, _ = sensors.shape
+    seen = np.einsum("ij,icd->icjd", np.eye(nodes), sensors).reshape(jacobian.shape)
+    gramian = seen
+    for _ in range(HORIZON - 1):
+        gramian = seen + jacobian.T @ gramian @ jacobian
+    # Bauer and Fike: no eigenvalue moves by more than the eigenvectors' condition number times the error.
+    error = np.nan if truncation is None else np.sqrt(truncation.max())
+    moved = min(np.linalg.cond(vectors), 1e16) * error
+    found = np.linalg.norm(jacobian, 2), abs(values).max(), max(np.linalg.eigvalsh(gramian)[0], 0), moved
+    return xr.Dataset(dict(zip(names, map(float, found), strict=True)))
+
+
+def identifiability(
+    problem: admm.Problem, probability: Array, sources: Array, log_odds: Array, mean: Array, variance: Array
+) -> xr.Dataset:
+    """Checks on each target's statistics. `sources` and the prior are by (target, candidate), as `probability`."""
+    nodes, slots = probability.shape
+    excitation, irrepresentability = np.full((2, nodes), np.nan)
+    information = np.zeros((nodes, slots))
+    for target, gram in enumerate(problem.gram):
+        scale = np.sqrt(np.maximum(gram.diagonal(), 0))
+        live = (scale > 1e-9) & np.repeat(log_odds[target] > -np.inf, problem.length)
+        if not live.any():
+            continue
+        on = np.repeat(probability[target] > 0.5, problem.length)[live]
+        unit = gram[np.ix_(live, live)] / np.outer(scale[live], scale[live])
+        excitation[target] = max(np.linalg.eigvalsh(unit)[0], 0)
+        inverse = np.linalg.inv(unit[np.ix_(on, on)] + 1e-9 * np.eye(on.sum()))
+        explained = unit[:, on] @ inverse
+        signs = np.sign(inverse @ (problem.moment[target, live] / scale[live])[on])
+        irrepresentability[target] = abs(explained[~on] @ signs).max(initial=0)
+        left = np.maximum(
+            1 - (explained * unit[:, on]).sum(1), 0
+        )  # of a column, beside the edges that are in
+        left[on] = 1 / inverse.diagonal()
+        columns = np.zeros(len(live))
+        columns[live] = left * scale[live] ** 2
+        information[target] = columns.reshape(slots, -1).max(1)
+    width = (mean**2 + variance).mean(-1)
+    hurdle = problem.length * np.log1p(width * information) - 2 * np.clip(log_odds, -50, 0)
+    smallest = (np.sqrt(hurdle) + POWER) / np.sqrt(np.where(information > 1e-12, information, np.nan))
+    detectable = np.full((nodes, nodes), np.nan)
+    np.put_along_axis(detectable, sources, smallest, 1)
+    checks = {
+        "excitation": ("target", excitation),
+        "irrepresentability": ("target", irrepresentability),
+        "detectable_weight": (("source", "target"), detectable.T),
+    }
+    return xr.Dataset(checks).merge(convergence(problem, probability))
+
+
+def convergence(problem: admm.Problem, probability: Array) -> xr.Dataset:
+    """Both solvers' distances to the optimum, from a cold start, on the likeliest sources of a few targets."""
+    targets = np.unique(np.linspace(0, len(probability) - 1, TRACED_TARGETS).astype(int))
+    likeliest = np.argsort(-probability[targets], 1, kind="stable")[
+        :, : max(TRACED_COLUMNS // problem.length, 2)
+    ]
+    smaller, _ = problem.among(likeliest, targets)
+    path = admm.admm(smaller, iterations=2 * ITERATIONS, trace=True).path
+    slow = admm.subgradient(smaller, iterations=ITERATIONS, trace=True).path
+    assert path is not None and slow is not None
+    size = np.linalg.norm(path[-1]) or np.nan
+    gaps = [np.linalg.norm(each[:ITERATIONS] - path[-1], axis=(1, 2)) / size for each in (path, slow)]
+    falling = np.flatnonzero(gaps[0] > 1e-10)  # below this, rounding takes over
+    rate = np.exp(np.polyfit(falling, np.log(gaps[0][falling]), 1)[0]) if len(falling) > 2 else np.nan
+    curves = {"admm_gap": ("iteration", gaps[0]), "subgradient_gap": ("iteration", gaps[1])}
+    return xr.Dataset(curves | {"admm_rate": rate}, {"iteration": np.arange(1, ITERATIONS + 1)})

@@ -1,0 +1,100 @@
+"""The filter's variance, split by cause and widened into a bound on the realised mean squared error."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import chdtri
+
+from gkfa.arrays import Array, kernel
+from gkfa.filters.kalman import NOISE, TOPOLOGY, TRUNCATION, Update
+from gkfa.filters.lift import Lifted
+
+NOISE_RISK = 0.002  # the chance that noise alone takes a node past its share of the bound
+LASTING_RISK = 0.05  # the same for an error that is drawn once for the whole recording
+SQUARES, TAIL = 3, 4  # rows of `sums`, after the three causes
+PROBE_EVERY = 16  # steps between the Jacobians that are averaged
+
+
+def error_bound(parts: Array, independent: Array, circular: bool = False) -> xr.Dataset:
+    """From mean variances (truncation, noise, topology; node), and each node's count of independent errors.
+
+    Noise averages out as a chi-square with that many degrees of freedom. A wrong function or a wrong
+    weight is wrong for the whole recording, so each gets the margin of a single degree.
+    """
+    margin = np.full(parts.shape, chdtri(1, LASTING_RISK))
+    margin[NOISE] = chdtri(independent, NOISE_RISK) / independent
+    terms = parts * margin
+    if circular:  # no angle is wrong by more than pi
+        terms /= np.maximum(terms.sum(0) / np.pi**2, 1)
+    named = {
+        "bound_truncation": terms[TRUNCATION],
+        "bound_noise": terms[NOISE],
+        "bound_topology": terms[TOPOLOGY],
+    }
+    return xr.Dataset({name: ("node", each) for name, each in (named | {"mse_bound": terms.sum(0)}).items()})
+
+
+class Tally:
+    """What the certificate needs of a filter's steps, in constant memory."""
+
+    STATE = ("sums", "steps", "jacobian", "sensors", "probes")
+
+    def __init__(self, nodes: int, width: int) -> None:
+        self.sums, self.steps, self.probes = np.zeros((5, nodes, width)), 0, 0
+        self.jacobian = np.zeros((nodes, nodes, width, width))
+        self.sensors = np.zeros((nodes, width, width))  # H'H
+        self._unsplit = np.zeros((2, nodes * width))
+
+    def add(
+        self,
+        variance: Array,
+        working: Array,
+        split: Array | None,
+        update: Update,
+        lifted: Lifted | None,
+        sources: Array,
+    ) -> None:
+        """`variance` is in the user's units; `working`, the same variance, and `split` are in the filter's."""
+        _add(
+            self.sums,
+            variance,
+            working,
+            self._unsplit if split is None else split,
+            update.kept,
+            lifted is not None,
+        )
+        self.steps += 1
+        if lifted is not None and (not self.probes or self.steps % PROBE_EVERY == 0):
+            every = np.arange(len(sources))
+            self.jacobian[every[:, None], sources] += lifted.across
+            self.jacobian[every, every] += lifted.diagonal
+            slope = update.slope * ~np.isnan(update.innovation)[..., None]
+            self.sensors += slope.swapaxes(1, 2) @ slope
+            self.probes += 1
+
+    def bound(self, circular: bool) -> xr.Dataset:
+        total = self.sums[:SQUARES].sum(0)
+        independent = np.maximum((total**2 / np.maximum(self.sums[SQUARES], 1e-300)).min(1), 1)
+        return error_bound(self.sums[:SQUARES].mean(2) / max(self.steps, 1), independent, circular)
+
+    def linearisation(self) -> tuple[Array, Array]:
+        """The mean Jacobian (state, state), and the mean of H'H (node, component, component)."""
+        size = self.sums[0].size
+        jacobian = self.jacobian.swapaxes(1, 2).reshape(size, size)
+        return jacobian / max(self.probes, 1), self.sensors / max(self.probes, 1)
+
+
+@kernel
+def _add(sums: Array, variance: Array, working: Array, split: Array, kept: Array, continued: bool) -> None:
+    nodes, width = variance.shape
+    for i in range(nodes):
+        for c in range(width):
+            total, whole = variance[i, c], max(working[i, c], 1e-300)
+            truncation = min(max(split[0, i * width + c] / whole, 0.0), 1.0)
+            topology = min(max(split[1, i * width + c] / whole, 0.0), 1 - truncation)
+            sums[TRUNCATION, i, c] += total * truncation
+            sums[TOPOLOGY, i, c] += total * topology
+            sums[NOISE, i, c] += total * (1 - truncation - topology)
+            # The variance of a sum of squares is twice the sum of the squared covariances between steps.
+            earlier = continued * min(kept[i, c, c] ** 2, 1.0) * sums[TAIL, i, c]
+            sums[SQUARES, i, c] += total**2 + 2 * earlier
+            sums[TAIL, i, c] = earlier + total**2

@@ -1,0 +1,195 @@
+"""The online estimator. One step serves batch, stream and restart."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gkfa import archive, certificate
+from gkfa.arrays import Array, wrap
+from gkfa.filters.build import build_filter
+from gkfa.filters.lifted import with_free_blocks
+from gkfa.filters.linear import linearised, mean_slopes
+from gkfa.model import Model
+from gkfa.settings import Settings
+from gkfa.topology.network import Topology
+from gkfa.topology.solvers import Edges
+
+SWEEPS = 200  # behind a reported probability
+
+
+class Estimate(NamedTuple):
+    """The belief after a sample, in the user's units: (node,), or (node, component)."""
+
+    state: Array
+    state_std: Array
+
+
+class Estimator:
+    """Estimates states and graph from one sample at a time.
+
+    `model` is a `Model`, the path of a saved one, or a result. The keywords are `method`, `seed`,
+    `forgetting`, `window`, `penalty`, `row_sum`, `particles`, `covariance` and `candidates`.
+    """
+
+    def __init__(self, model: "Model | str | os.PathLike[str] | xr.Dataset", **settings: Any) -> None:
+        self.model = working = Model.load(model)
+        self._settings = Settings.of(**settings)
+        gamma = None
+        if self._settings.method == "kf_admm":
+            working = linearised(working)
+        elif self._settings.method == "gkfa_paper":
+            working, gamma = with_free_blocks(working)
+        self._topology = Topology(working, self._settings, gamma)
+        self._filter = build_filter(working, self._settings)
+        self._tally = certificate.Tally(*working.shape)
+        self._names = self.model.nodes or [str(index) for index in range(working.shape[0])]
+        self._started = False
+
+    def step(self, observation: Any, inputs: Any = None, *, perturbed: bool = False) -> Estimate:
+        """Take the next sample: an array in the model's order, or a mapping by node name. NaN is missing.
+
+        `inputs` are the known inputs since the last sample. `perturbed` says that an unknown one, constant
+        within the episode, acted too.
+        """
+        model, estimator, topology = self.model, self._filter, self._topology
+        seen = _ordered(observation, self._names, model.noise_variance.shape, "observation")
+        push = self._push(inputs)
+        before, lifted = estimator.mean, None
+        if self._started:
+            graph = topology.belief.sources, topology.belief.weights
+            lifted = estimator.lifter.lift(before, estimator.covariance, *graph)
+            if push is not None:
+                lifted = lifted._replace(mean=lifted.mean + push)
+            estimator.predict(lifted, topology.anticipate(lifted), push, *graph)
+        update = estimator.update(model.to_working(seen))
+        working = estimator.covariance.diagonal().reshape(estimator.mean.shape)
+        mean, variance = model.from_working(estimator.mean, working)
+        self._tally.add(variance, working, estimator.split(), update, lifted, topology.belief.sources)
+        topology.learn(
+            before, lifted, update, estimator.mean, perturbed and seen.size == len(seen) == mean.size
+        )
+        self._started = True
+        mean, std = wrap(mean) if model.circular else mean.copy(), np.sqrt(variance)
+        return Estimate(mean[:, 0], std[:, 0]) if mean.shape[1] == 1 else Estimate(mean, std)
+
+    def new_episode(self) -> None:
+        """The next sample starts a new series. What was learned of the graph stays."""
+        self._filter.reset()
+        self._topology.rows.reset()
+        self._started = False
+
+    def graph(self) -> xr.Dataset:
+        """`adjacency`, `edge_probability` and `edge_learnable` (source, target), as they stand."""
+        return self._label(self._topology.edges(SWEEPS))
+
+    def certificate(self) -> xr.Dataset:
+        """The graph, a bound on each node's mean squared error so far, and the checks behind it."""
+        edges = self._topology.edges(SWEEPS)
+        graph = self._label(edges)
+        belief = self._topology.belief
+        parts = [
+            graph,
+            certificate.dynamics(*self._tally.linearisation(), self.model.own_truncation),
+            certificate.identifiability(
+                edges.problem, edges.probability, belief.sources, *belief.prior.on(belief.sources)
+            ),
+        ]
+        if self._filter.split() is not None:
+            parts.append(self._tally.bound(self.model.circular))
+        result = xr.merge(parts).assign(converged=float(edges.converged))
+        if "node" in result.dims:
+            result = result.assign_coords(node=graph.source.values)
+        result["detectable_weight"] = result.detectable_weight.where(graph.edge_learnable) * np.linalg.norm(
+            self._slopes
+        )
+        return certificate.with_advice(result)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint. Loaded and continued, it gives exactly what this estimator would."""
+        tree: archive.Tree = {
+            label: {name: getattr(part, name) for name in part.STATE} for label, part in self._parts().items()
+        }
+        tree |= {
+            "settings": asdict(self._settings),
+            "model": self.model.to_variable()[1],
+            "started": self._started,
+        }
+        archive.write(path, archive.pack("checkpoint", tree))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Estimator":
+        if not Path(path).is_file():
+            raise ValueError(f"There is no checkpoint at {path}. Write one with Estimator.save.")
+        tree = archive.unpack("checkpoint", Path(path).read_bytes(), str(path))
+        estimator = cls(Model.from_bytes(tree["model"].tobytes(), str(path)), **tree["settings"])
+        for label, part in estimator._parts().items():
+            for name in part.STATE:
+                setattr(part, name, tree[label][name])
+        estimator._started = tree["started"]
+        return estimator
+
+    def _parts(self) -> dict[str, Any]:
+        return self._topology.parts() | {"filter": self._filter, "tally": self._tally}
+
+    def _push(self, inputs: Any) -> Array | None:
+        gain = self.model.input_gain
+        if gain is None or not gain.size:
+            if inputs is not None:
+                raise ValueError("This model takes no inputs. Leave `inputs` out.")
+            return None
+        if inputs is None and not self._started:
+            return None
+        values = None if inputs is None else _ordered(inputs, self.model.inputs, (gain.shape[1], 1), "input")
+        if values is None or np.isnan(values).any():
+            raise ValueError(
+                f"This model needs a value for each of its inputs: {', '.join(self.model.inputs)}."
+            )
+        return gain @ values
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """What each shape's weight adds to an edge's one reported weight."""
+        return np.ones(1) if len(self.model.link.coefficients) == 1 else mean_slopes(self.model)
+
+    def _matrices(self, edges: Edges) -> tuple[Array, Array, Array]:
+        """Weights, probabilities and what could be learned, each (source, target)."""
+        probability, learnable = self._topology.everywhere(edges)
+        adjacency = np.zeros(probability.shape)
+        np.put_along_axis(adjacency, self._topology.belief.sources, edges.weights @ self._slopes, 1)
+        return (adjacency * (learnable | (probability > 0.5))).T, probability.T, learnable.T
+
+    def _label(self, edges: Edges) -> xr.Dataset:
+        names = np.array(self._names, object)
+        labels = "adjacency", "edge_probability", "edge_learnable"
+        matrices = zip(labels, self._matrices(edges), strict=True)
+        return xr.Dataset(
+            {label: (("source", "target"), each) for label, each in matrices},
+            {"source": names, "target": names},
+        )
+
+
+def _ordered(values: Any, names: list[str], shape: tuple[int, ...], what: str) -> Array:
+    if isinstance(values, xr.DataArray) and "node" in values.coords and values.ndim == 1:
+        values = values.to_series()
+    if not isinstance(values, np.ndarray) and isinstance(values, Mapping | pd.Series):
+        given = {str(name): value for name, value in values.items()}
+        for name in given.keys() - set(names):
+            raise ValueError(
+                f"The {what} names {name!r}, which the model lacks. It has {', '.join(names[:10])}."
+            )
+        values = [given.get(name, np.full(shape[1], np.nan)) * np.ones(shape[1]) for name in names]
+    array = np.ascontiguousarray(values, float)
+    if array.shape != shape and (array.ndim > 1 or array.size != shape[0] or shape[1] > 1):
+        raise ValueError(
+            f"The {what} has shape {array.shape}, and the model needs {shape[: 1 + (shape[1] > 1)]}."
+        )
+    if np.isinf(array).any():
+        raise ValueError(f"The {what} holds an infinite value. Make it missing (NaN).")
+    return array.reshape(shape)

@@ -1,0 +1,33 @@
+"""Choose a method's filter, and the fastest form of it that suits the model."""
+
+from gkfa.filters.ensembles import Particles, Unscented
+from gkfa.filters.kalman import Kalman
+from gkfa.filters.lift import TANGENT, Lifter
+from gkfa.filters.lifted import LiftedKalman
+from gkfa.filters.local import LocalKalman
+from gkfa.filters.tables import TableLifter
+from gkfa.memory import require_memory
+from gkfa.model import Model
+from gkfa.settings import METHODS, Settings
+
+MOST_DENSE_NODES = 64  # beyond this, the full covariance's cubic cost would be most of a step
+
+
+def build_filter(model: Model, settings: Settings) -> Kalman:
+    kind, (nodes, width) = METHODS[settings.method][0], model.shape
+    spread = TANGENT if kind in ("extended", "lifted") else 1.0
+    lifter = (TableLifter if width == 1 else Lifter)(model, spread)
+    can_be_local = width == 1 and kind in ("koopman", "extended", "linear")
+    if settings.covariance == "local" and not can_be_local:
+        raise ValueError(
+            'covariance="local" needs scalar states, and one of gkfa, sg_kf, ekf_admm and kf_admm.'
+        )
+    states = nodes * (model.own.dictionary.size if kind == "lifted" else width)
+    require_memory(64.0 * states**2, "use fewer nodes")
+    if settings.covariance == "local" or (
+        settings.covariance == "auto" and can_be_local and nodes > MOST_DENSE_NODES
+    ):
+        return LocalKalman(lifter)
+    if kind == "particle":
+        return Particles(lifter, settings.particles, settings.seed)
+    return {"lifted": LiftedKalman, "unscented": Unscented}.get(kind, Kalman)(lifter)

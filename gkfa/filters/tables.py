@@ -1,0 +1,124 @@
+"""The lift of scalar states, compiled, with each function read from a table."""
+
+import numpy as np
+
+from gkfa.arrays import Array, kernel
+from gkfa.dictionary import Expansion
+from gkfa.filters.lift import POINTS, WEIGHTS, Lifted, Lifter
+from gkfa.model import Model
+
+CELLS = 1024
+TURN = 2 * np.pi
+Table = tuple[Array, Array, float, float, bool]  # values, linear terms, low, cells per unit, periodic
+
+
+class TableLifter(Lifter):
+    def __init__(self, model: Model, spread: float = 1.0) -> None:
+        super().__init__(model, spread)
+        self._own, self._link = _tabulate(model.own), _tabulate(model.link)
+        self._form = bool(model.relative), bool(model.circular)
+
+    def lift(self, mean: Array, covariance: Array, sources: Array, weights: Array) -> Lifted:
+        return Lifted(
+            *_lift(self._own, self._link, *self._form, self.spread, mean, covariance, sources, weights)
+        )
+
+    def advance(self, points: Array, sources: Array, weights: Array) -> Array:
+        return _advance(self._own, self._link, *self._form, np.ascontiguousarray(points), sources, weights)
+
+
+def _tabulate(expansion: Expansion) -> Table:
+    dictionary, coefficients = expansion.dictionary, expansion.coefficients[:, 0]
+    low, high = float(dictionary.low[0]), float(dictionary.high[0])
+    grid = np.linspace(low, high, CELLS + 1)
+    values = coefficients[:, 1:] @ dictionary(grid[:, None])[:, 1:].T
+    values = np.hstack([values, values[:, -1:]])  # a spare cell, so that the top edge needs no branch
+    return values, coefficients[:, 0].copy(), low, CELLS / (high - low), bool(dictionary.periodic)
+
+
+@kernel
+def _read(table: Table, member: int, x: float) -> float:
+    values, linear, low, density, periodic = table
+    at = (x - low) * density
+    if periodic:
+        at -= CELLS * np.floor(at / CELLS)
+    at = min(at, CELLS) if at > 0 else 0.0  # NaN lands in cell 0 too
+    cell = np.uint32(at)
+    left = values[member, cell]
+    return left + (at - cell) * (values[member, cell + np.uint32(1)] - left) + linear[member] * x
+
+
+@kernel
+def _moments(table: Table, member: int, mean: float, std: float) -> tuple[float, float, float]:
+    first = second = projected = 0.0
+    for point in range(5):
+        value = _read(table, member, mean + std * POINTS[point])
+        first += WEIGHTS[point] * value
+        second += WEIGHTS[point] * value * value
+        projected += WEIGHTS[point] * POINTS[point] * value
+    return first, projected / std, max(second - first * first - projected * projected, 0.0)
+
+
+@kernel
+def _lift(
+    own: Table,
+    link: Table,
+    relative: bool,
+    circular: bool,
+    spread: float,
+    x: Array,
+    covariance: Array,
+    sources: Array,
+    weights: Array,
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    nodes, slots, shapes = weights.shape
+    mean, drive, rest = np.empty((nodes, 1)), np.empty((nodes, 1)), np.empty((nodes, 1))
+    diagonal, across = np.empty((nodes, 1, 1)), np.zeros((nodes, slots, 1, 1))
+    features = np.empty((nodes, 1, slots * shapes))
+    variance, lifted = np.empty(nodes), np.empty((nodes, shapes, 3))
+    for j in range(nodes):
+        variance[j] = max(covariance[j, j], 0.0) + 1e-9
+        for b in range(0 if relative else shapes):  # links of x_j share one lifting
+            found = _moments(link, b, x[j, 0], spread * np.sqrt(variance[j]))
+            lifted[j, b, 0], lifted[j, b, 1], lifted[j, b, 2] = found
+    for i in range(nodes):
+        alone, slope, left = _moments(own, i, x[i, 0], spread * np.sqrt(variance[i]))
+        total = 0.0
+        for slot in range(slots):
+            j = sources[i, slot]
+            u = x[j, 0] - x[i, 0]
+            if circular:
+                u -= TURN * np.floor(u / TURN + 0.5)
+            for b in range(shapes):
+                weight = weights[i, slot, b]
+                if relative:
+                    shared = covariance[i, j] if weight != 0 else 0.0
+                    std = np.sqrt(max(variance[i] + variance[j] - 2 * shared, 1e-9))
+                    value, gradient, over = _moments(link, b, u, spread * std)
+                    slope -= weight * gradient
+                else:
+                    value, gradient, over = lifted[j, b, 0], lifted[j, b, 1], lifted[j, b, 2]
+                features[i, 0, slot * shapes + b] = value
+                across[i, slot, 0, 0] += weight * gradient
+                total += weight * value
+                left += weight * weight * over
+        mean[i, 0], drive[i, 0], diagonal[i, 0, 0], rest[i, 0] = alone + total, total, slope, left
+    return mean, drive, diagonal, across, rest, features
+
+
+@kernel
+def _advance(
+    own: Table, link: Table, relative: bool, circular: bool, points: Array, sources: Array, weights: Array
+) -> Array:
+    after = np.empty(points.shape)
+    for i in range(len(points)):
+        for p in range(points.shape[1]):
+            after[i, p, 0] = _read(own, i, points[i, p, 0])
+        for slot in range(weights.shape[1]):
+            for b in range(weights.shape[2]):
+                for p in range(points.shape[1] if weights[i, slot, b] != 0 else 0):
+                    u = points[sources[i, slot], p, 0] - relative * points[i, p, 0]
+                    if circular:
+                        u -= TURN * np.floor(u / TURN + 0.5)
+                    after[i, p, 0] += weights[i, slot, b] * _read(link, b, u)
+    return after

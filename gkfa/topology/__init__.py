@@ -1,0 +1,1 @@
+"""From the innovations of a filter to per-target statistics, and from those to a graph."""

@@ -1,0 +1,195 @@
+"""Turn a filter's steps into rows of each target's regression, and tell it how much noise to expect.
+
+Filtered states have been pulled towards the current graph, so a regression on them is biased. An
+innovation has not: it is carry . weights - offset + noise, where `carry` is how the prediction error
+depends on the target's weights, and `offset` is what the weights in use have already explained.
+"""
+
+import numpy as np
+
+from gkfa.arrays import Array, kernel
+from gkfa.filters.kalman import NOISE, TOPOLOGY, TRUNCATION, Update
+from gkfa.filters.lift import Lifted
+from gkfa.model import Model
+
+LONGEST_MEMORY = 25.0  # steps for which a truncation error is taken to keep its sign
+# Columns of `misfit`, the running test of each node's process noise.
+SENSITIVITY, ECHO, EVIDENCE, INFORMATION, EXTRA = range(5)
+FADE = 0.999  # a step; the test looks back about a thousand
+SIGNIFICANT = 1.0  # standard errors, taken off the extra noise
+INPUT_VARIANCE = 4.0  # of an unknown input, over that of the process noise
+
+
+class Innovations:
+    STATE = ("carry", "offset", "memory", "misfit", "ever_seen", "push")
+
+    def __init__(self, model: Model, columns: int) -> None:
+        nodes, width = model.shape
+        self._process = np.ascontiguousarray(model.process_variance, float)
+        self.carry = np.zeros((nodes, width, columns))
+        self.offset = np.zeros((nodes, width))
+        self.memory = np.zeros((nodes, width))  # the carry of a constant
+        self.misfit = np.zeros((nodes, 5))
+        self.ever_seen = np.zeros(nodes, bool)
+        # An episode's unknown input: its estimate from each column and the response, its variance, its carry.
+        self.push = np.zeros((nodes, columns + 3))
+
+    def reset(self) -> None:
+        self.carry[:] = self.offset[:] = self.memory[:] = self.misfit[:, :EVIDENCE] = self.push[:] = 0
+
+    def anticipate(self, lifted: Lifted, deviations: Array, truncation: Array) -> Array:
+        """The next step's process noise, (source of error, node, component)."""
+        state = self.carry, self.offset, self.memory, self.misfit, self.ever_seen
+        step = lifted.diagonal, lifted.features, lifted.drive, lifted.rest
+        return _anticipate(*state, *step, deviations, self._process, truncation)
+
+    def record(self, update: Update, state: Array, rows: Array, at: int) -> None:
+        """Write the step's whitened rows, with the response last, to rows[:, at:]."""
+        _record(self.carry, self.offset, self.memory, self.misfit, self.ever_seen, *update, rows, at)
+
+    def absorb_input(self, lifted: Lifted, update: Update, perturbed: bool, row: Array) -> None:
+        """Take out of `row` (node, column) what a constant, unknown input to each node would explain."""
+        estimate, variance, carry = self.push[:, :-2], self.push[:, -2], self.push[:, -1]
+        variance[variance == 0] = INPUT_VARIANCE * self._process[variance == 0, 0]
+        carry[:] = lifted.diagonal[:, 0, 0] * carry + perturbed
+        seen = ~np.isnan(update.innovation[:, 0])
+        reach = seen * carry * update.slope[:, 0, 0] / np.sqrt(update.variance[:, 0])
+        spread = 1 + variance * reach**2
+        row -= reach[:, None] * estimate
+        estimate += (variance * reach / spread)[:, None] * row
+        row /= np.sqrt(spread)[:, None]
+        variance /= spread
+        carry *= update.kept[:, 0, 0]
+
+    def forget_columns(self, target: Array, columns: Array) -> None:
+        self.carry[target, :, columns] = 0
+
+
+class FilteredStates(Innovations):
+    """The paper's regression: the filtered state's move, on the lifted filtered state before it."""
+
+    def anticipate(self, lifted: Lifted, deviations: Array, truncation: Array) -> Array:
+        whiten = 1 / np.sqrt(self._process + truncation)
+        self.carry, self.memory = lifted.features * whiten[..., None], whiten
+        self.offset = lifted.mean - lifted.drive
+        return np.stack([truncation, self._process, np.zeros_like(truncation)])
+
+    def record(self, update: Update, state: Array, rows: Array, at: int) -> None:
+        width = self.offset.shape[1]
+        self.ever_seen |= ~np.isnan(update.innovation).all(1)
+        rows[:, at : at + width, :-1] = self.carry
+        rows[:, at : at + width, -1] = (state - self.offset) * self.memory
+
+
+@kernel
+def _multiply(matrix: Array, vectors: Array, i: int) -> None:
+    """vectors[i] = matrix[i] vectors[i], for (node, component, column)."""
+    width, columns = vectors.shape[1:]
+    if width == 1:
+        factor = matrix[i, 0, 0]
+        for k in range(columns):
+            vectors[i, 0, k] *= factor
+        return
+    before = np.empty(width)
+    for k in range(columns):
+        for c in range(width):
+            before[c] = vectors[i, c, k]
+        for c in range(width):
+            vectors[i, c, k] = 0.0
+            for d in range(width):
+                vectors[i, c, k] += matrix[i, c, d] * before[d]
+
+
+@kernel
+def _anticipate(
+    carry: Array,
+    offset: Array,
+    memory: Array,
+    misfit: Array,
+    ever_seen: Array,
+    diagonal: Array,
+    features: Array,
+    drive: Array,
+    rest: Array,
+    deviations: Array,
+    process: Array,
+    truncation: Array,
+) -> Array:
+    nodes, width, columns = carry.shape
+    draws = deviations.shape[1]
+    noise = np.empty((3, nodes, width))
+    offsets = offset.reshape(nodes, width, 1)
+    # With a node unseen, what the model misses is most likely that node's edges.
+    blamed = TRUNCATION if ever_seen.all() else TOPOLOGY
+    for i in range(nodes):
+        _multiply(diagonal, carry, i)
+        _multiply(diagonal, offsets, i)
+        for c in range(width):
+            # A wrong weight errs the same way at every step: (old + new)^2 - old^2, not new^2.
+            doubt = 0.0
+            for r in range(draws):
+                old = new = 0.0
+                for k in range(columns):
+                    old += deviations[i, r, k] * carry[i, c, k]
+                    new += deviations[i, r, k] * features[i, c, k]
+                doubt += new * (new + 2 * old) / draws
+            for k in range(columns):
+                carry[i, c, k] += features[i, c, k]
+            offset[i, c] += drive[i, c]
+            memory[i, c] = min(abs(diagonal[i, c, c]) * memory[i, c] + 1, LONGEST_MEMORY)
+            noise[TRUNCATION, i, c] = rest[i, c] + truncation[i, c] * (2 * memory[i, c] - 1)
+            noise[NOISE, i, c] = process[i, c]
+            noise[TOPOLOGY, i, c] = max(doubt, 0.0)
+        if width == 1:
+            misfit[i, SENSITIVITY] = min(diagonal[i, 0, 0] ** 2 * misfit[i, SENSITIVITY] + 1, 1e6)
+            misfit[i, ECHO] *= min(max(diagonal[i, 0, 0], -1.0), 1.0)
+            noise[blamed, i, 0] += misfit[i, EXTRA]
+    return noise
+
+
+@kernel
+def _record(
+    carry: Array,
+    offset: Array,
+    memory: Array,
+    misfit: Array,
+    ever_seen: Array,
+    innovation: Array,
+    variance: Array,
+    slope: Array,
+    kept: Array,
+    rows: Array,
+    at: int,
+) -> None:
+    nodes, width, columns = carry.shape
+    offsets = offset.reshape(nodes, width, 1)
+    for i in range(nodes):
+        pull = precision = 0.0
+        for m in range(innovation.shape[1]):
+            if np.isnan(innovation[i, m]):
+                continue
+            ever_seen[i] = True
+            whiten = 1 / np.sqrt(variance[i, m])
+            rows[i, at + m, columns] = whiten * innovation[i, m]
+            for c in range(width):
+                factor = whiten * slope[i, m, c]
+                rows[i, at + m, columns] += factor * offset[i, c]
+                for k in range(columns):
+                    rows[i, at + m, k] += factor * carry[i, c, k]
+            pull += slope[i, m, 0] * innovation[i, m] / variance[i, m]
+            precision += slope[i, m, 0] ** 2 / variance[i, m]
+        _multiply(kept, carry, i)
+        _multiply(kept, offsets, i)
+        for c in range(width):
+            memory[i, c] *= abs(kept[i, c, c])
+
+        # Fisher scoring for process noise beyond the model's. SENSITIVITY is dP/dq, and ECHO dx/dq.
+        sensitivity, echo = misfit[i, SENSITIVITY], misfit[i, ECHO]
+        if sensitivity > 0 and precision > 0:
+            score = 0.5 * sensitivity * (pull * pull - precision) + pull * echo
+            news = 0.5 * (sensitivity * precision) ** 2 + echo * echo * precision
+            misfit[i, EVIDENCE] = FADE * misfit[i, EVIDENCE] + news * misfit[i, EXTRA] + score
+            misfit[i, INFORMATION] = total = FADE * misfit[i, INFORMATION] + news
+            misfit[i, EXTRA] = max(misfit[i, EVIDENCE] / total - SIGNIFICANT / np.sqrt(total), 0.0)
+            misfit[i, ECHO] = kept[i, 0, 0] * (echo + sensitivity * pull)
+            misfit[i, SENSITIVITY] = kept[i, 0, 0] ** 2 * sensitivity
