@@ -1,0 +1,1 @@
+"""Learning states, graph and dynamics from a recording alone."""

@@ -1,0 +1,194 @@
+"""Compiled loops for one target: Kalman whitening, evidence and smoothing.
+
+A target follows `x' = a x + g (columns @ weights) + w`, and is seen as `y = x + v`. Filtering y and every
+column with the same gains leaves a regression with unit noise, whatever is missing or unevenly spaced.
+"""
+
+import math
+
+import numpy as np
+
+from gkfa.arrays import Array, kernel
+
+KEEP, DRIVE, GAIN, WEIGHT, PREDICTED = range(5)  # rows of a schedule
+START_VARIANCE = 4.0  # of a standardised node, before its first sample
+
+
+@kernel
+def schedule(y: Array, gap: Array, level: Array, noise: Array, reach: float, out: Array) -> float:
+    """Fill `out` with the scalar filter's coefficients; return the sum of log(1 / innovation std).
+
+    `gap` is the time since the row before, 0 at an episode's start. `noise` holds the logs of the decay
+    rate and of the process and measurement variances; `level` scales both variances, row by row.
+    Drives are scaled by `rate + reach`, so that a weight of 1 moves the target by about 1.
+    """
+    rate, q, r = math.exp(noise[0]), math.exp(noise[1]), math.exp(noise[2])
+    variance, last, keep, drive, added = 0.0, -1.0, 0.0, 0.0, 0.0
+    total, product = 0.0, 1.0
+    for t in range(len(y)):
+        if gap[t] > 0:
+            if gap[t] != last:
+                last = gap[t]
+                lost = -math.expm1(-rate * last)
+                keep, drive = 1 - lost, lost * (1 + reach / rate)
+                added = q * math.expm1(-2 * rate * last) / math.expm1(-2 * rate)
+            variance = keep * keep * variance + added * level[t]
+            out[KEEP, t], out[DRIVE, t] = keep, drive
+        elif gap[t] < 0:  # an episode that starts at rest
+            variance = -q * level[t] / math.expm1(-2 * (rate + reach))
+            out[KEEP, t], out[DRIVE, t] = 0.0, 1 + reach / rate
+        else:
+            variance = START_VARIANCE + y[t] * y[t] if y[t] == y[t] else 1e4
+            out[KEEP, t], out[DRIVE, t] = 0.0, 0.0
+        out[PREDICTED, t], out[GAIN, t], out[WEIGHT, t] = variance, 0.0, 0.0
+        if y[t] == y[t]:
+            precision = 1 / (variance + r * level[t])
+            out[GAIN, t], out[WEIGHT, t] = variance * precision, math.sqrt(precision)
+            variance *= r * level[t] * precision
+            product *= precision
+            if not 1e-100 < product < 1e100:
+                total, product = total + math.log(product), 1.0
+    return 0.5 * (total + math.log(product))
+
+
+@kernel
+def whiten(y: Array, columns: Array, plan: Array, white_y: Array, white: Array, offset: int) -> None:
+    """The innovations of `y`, and of each column's effect on it, in units of their standard deviation.
+
+    The columns' go into `white`, from column `offset` on.
+    """
+    carry = np.zeros(columns.shape[1], np.float32)
+    cast = np.zeros(3, np.float32)  # keeps the inner loop in the columns' precision
+    mean, kept = 0.0, 0.0
+    for t in range(len(y)):
+        cast[0], cast[1], cast[2] = plan[KEEP, t] * kept, plan[DRIVE, t], plan[WEIGHT, t]
+        keep, drive, weight = cast[0], cast[1], cast[2]
+        given, out = columns[t], white[t, offset:]
+        for c in range(len(carry)):
+            value = keep * carry[c] + drive * given[c]
+            carry[c], out[c] = value, weight * value
+        mean *= plan[KEEP, t]
+        error = y[t] - mean if y[t] == y[t] else 0.0
+        white_y[t] = plan[WEIGHT, t] * error
+        mean += plan[GAIN, t] * error
+        kept = 1 - plan[GAIN, t]
+
+
+@kernel
+def evidence(
+    white_y: Array, white: Array, mean: Array, precision: Array, normal: Array, weights: Array
+) -> float:
+    """Log marginal likelihood under independent normal priors.
+
+    `weights` gets the posterior mean if `normal` is zero, and a draw if that is standard normal.
+    """
+    k = len(mean)
+    root = np.zeros((k + 1, k + 1))
+    value = 0.0
+    rows = np.empty((k + 1, len(white_y)))
+    for t in range(len(white_y)):
+        rows[k, t] = white_y[t]
+        for a in range(k):
+            rows[a, t] = white[t, a]
+    for a in range(k + 1):
+        for b in range(a + 1):
+            total = 0.0
+            for t in range(len(white_y)):
+                total += rows[a, t] * rows[b, t]
+            if b < k and a == b:
+                total += precision[a]
+            elif b < k and a == k:
+                total += precision[b] * mean[b]
+            for c in range(b):
+                total -= root[a, c] * root[b, c]
+            if b < a:
+                root[a, b] = total / root[b, b]
+            elif a < k:
+                root[a, a] = math.sqrt(max(total, precision[a]))
+                value += 0.5 * (math.log(precision[a]) - precision[a] * mean[a] ** 2) - math.log(root[a, a])
+            else:
+                value -= 0.5 * total
+    for a in range(k - 1, -1, -1):
+        total = root[k, a] + normal[a]
+        for b in range(a + 1, k):
+            total -= root[b, a] * weights[b]
+        weights[a] = total / root[a, a]
+    return value
+
+
+@kernel
+def sample_noise(
+    y: Array,
+    gap: Array,
+    level: Array,
+    reach: float,
+    columns: Array,
+    mean: Array,
+    precision: Array,
+    prior: Array,
+    moves: Array,
+    thresholds: Array,
+    noise: Array,
+    plan: Array,
+    weights: Array,
+) -> float:
+    """Metropolis steps on `noise`, in place, with the weights integrated out; returns the log evidence.
+
+    `prior` has rows of means, standard deviations, and lower and upper limits. `plan` is left at the accepted
+    point. `weights` comes in as `evidence`'s `normal`, and goes out as its `weights`.
+    """
+    white_y, white = np.empty(len(y)), np.empty(columns.shape, columns.dtype)
+    trial, normal = np.empty(3), np.empty(len(weights))
+    for a in range(len(weights)):
+        normal[a] = weights[a]
+    best, likelihood = -np.inf, 0.0
+    for step in range(-1, len(moves) + 1):
+        log_prior = 0.0
+        for a in range(3):
+            trial[a] = noise[a] + (moves[step, a] if 0 <= step < len(moves) else 0.0)
+            log_prior -= 2.5 * math.log(1 + ((trial[a] - prior[0, a]) / prior[1, a]) ** 2 / 4)
+            if not prior[2, a] <= trial[a] <= prior[3, a]:
+                log_prior -= 1e100
+        likelihood = schedule(y, gap, level, trial, reach, plan)
+        whiten(y, columns, plan, white_y, white, np.int64(0))
+        likelihood += evidence(white_y, white, mean, precision, normal, weights)
+        if step < 0 or (step < len(moves) and likelihood + log_prior - best > thresholds[step]):
+            best = likelihood + log_prior
+            for a in range(3):
+                noise[a] = trial[a]
+    return likelihood
+
+
+@kernel
+def smooth(y: Array, drive: Array, plan: Array, out: Array) -> None:
+    """Rows of `out`: the filtered mean and variance, then the smoothed mean and variance."""
+    mean = 0.0
+    for t in range(len(y)):
+        mean = plan[KEEP, t] * mean + plan[DRIVE, t] * drive[t]
+        if y[t] == y[t]:
+            mean += plan[GAIN, t] * (y[t] - mean)
+        out[0, t], out[1, t] = mean, plan[PREDICTED, t] * (1 - plan[GAIN, t])
+    for t in range(len(y) - 1, -1, -1):
+        out[2, t], out[3, t] = out[0, t], out[1, t]
+        if t + 1 < len(y):
+            back = out[1, t] * plan[KEEP, t + 1] / plan[PREDICTED, t + 1]
+            predicted = plan[KEEP, t + 1] * out[0, t] + plan[DRIVE, t + 1] * drive[t + 1]
+            out[2, t] += back * (out[2, t + 1] - predicted)
+            out[3, t] += back * back * (out[3, t + 1] - plan[PREDICTED, t + 1])
+
+
+@kernel
+def low_pass(x: Array, gap: Array, delay: float, out: Array) -> None:
+    """The mean over each interval of `p`, where `delay dp/dt = x - p` and x (row, node) is piecewise linear."""
+    level = np.empty(x.shape[1])
+    for t in range(len(x)):
+        ratio = delay / gap[t] if gap[t] > 0 else 0.0
+        keep = math.exp(-1 / ratio) if ratio > 0 else 0.0
+        for j in range(x.shape[1]):
+            if gap[t] > 0:
+                trail = ratio * (x[t, j] - x[t - 1, j])
+                after = x[t, j] - trail + keep * (level[j] - x[t - 1, j] + trail)
+                out[t, j] = 0.5 * (x[t, j] + x[t - 1, j]) - ratio * (after - level[j])
+                level[j] = after
+            else:
+                out[t, j] = level[j] = x[t, j]

@@ -1,0 +1,75 @@
+"""What a recording must offer, and what the machine must, before a fit starts."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from gkfa.learn.constraints import Constraints
+from gkfa.learn.series import FEWEST_SAMPLES, Series
+
+FEWEST_STEPS = 8
+COLUMNS = 18  # at most, for each source
+THREADED_WORK = 4000  # rows times nodes; below it, threads spend their time waiting for the interpreter
+
+
+def check_data(recording: xr.Dataset, known: Constraints) -> xr.Dataset:
+    """The recording, with scalar observations."""
+    if recording.sizes.get("component", 1) > 1:
+        raise ValueError(
+            "A fit from the recording alone takes one value for each node. Make each component a node of "
+            "its own, or give a pre-trained model."
+        )
+    recording = recording.squeeze("component", drop=True) if "component" in recording.dims else recording
+    values, names = recording.observation.values, recording.node.values
+    seen = ~np.isnan(values)
+    steps = np.maximum(seen.sum(1) - 1, 0).sum(0)
+    if steps[~known.inputs].max() < FEWEST_STEPS:
+        raise ValueError(
+            f"Too few samples: no node has more than {steps[~known.inputs].max()} steps within episodes, and "
+            f"a fit needs {FEWEST_STEPS}. Record for longer, and check that time runs down the rows."
+        )
+    count = seen.sum((0, 1))
+    low, high = np.where(seen, values, np.inf).min((0, 1)), np.where(seen, values, -np.inf).max((0, 1))
+    for node in np.flatnonzero((count >= FEWEST_SAMPLES) & (high - low <= 1e-14 * abs(high)))[:1]:
+        raise ValueError(
+            f"Node {str(names[node])!r} is constant (always {low[node]:g}), so it shows no dynamics. Drop it."
+        )
+    for node in np.flatnonzero((count > 0) & (np.maximum(high, -low) > 1e30))[:1]:
+        raise ValueError(
+            f"Node {str(names[node])!r} has a value beyond 1e30. Make it missing (NaN), or change the units."
+        )
+    needed = known.inputs | known.required.any(0) | known.required.any(1)
+    for node in np.flatnonzero(needed & (count < FEWEST_SAMPLES))[:1]:
+        raise ValueError(
+            f"Node {str(names[node])!r} has {count[node]} samples, too few for an input or a required edge. "
+            "Drop it from those."
+        )
+    return recording
+
+
+def usable_workers(series: Series, known: Constraints, workers: int | None) -> int:
+    """The threads to use: as many as asked, while they pay and fit in memory."""
+    nodes, rows = series.values.shape
+    sources = int(known.allowed.any(0).sum())
+    columns = 4 * rows * (sources * COLUMNS + int(series.episode.max()))  # bytes
+    shared = 4 * columns + 300 * nodes * rows + 700 * nodes * sources + 400 * nodes**2
+    room = _memory()
+    if shared + columns > room:
+        raise ValueError(
+            f"A fit of {nodes} nodes and {rows} samples needs about {(shared + columns) / 1e9:.1f} GB of "
+            f"memory, and {room / 1e9:.1f} GB is available. Keep fewer nodes or samples, or name the "
+            "candidate `regulators`."
+        )
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = workers or (cores if nodes * rows > THREADED_WORK else 1)
+    return int(max(1, min(asked, nodes, (room - shared) // columns)))
+
+
+def _memory() -> float:
+    """Bytes of physical memory, or a container's limit if lower."""
+    limit = Path("/sys/fs/cgroup/memory.max")
+    text = limit.read_text().strip() if limit.exists() else ""
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else np.inf
+    return min(physical, float(text) if text.isdigit() else np.inf)

@@ -1,0 +1,71 @@
+"""A posterior as a labelled dataset, in the user's units."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from gkfa.arrays import Array, wrap
+from gkfa.learn.constraints import select
+from gkfa.learn.posterior import Posterior
+from gkfa.learn.series import Series
+from gkfa.model import Model
+from gkfa.recording import AXES
+
+PAIR = ("source", "target")
+
+
+def to_dataset(
+    recording: xr.Dataset, series: Series, posterior: Posterior, model: Model, kind: str, fdr: float | None
+) -> xr.Dataset:
+    sampled = ~np.isnan(recording.sample_time.values)
+    centre, scale = series.centre[:, None], series.scale[:, None]
+
+    def unfolded(values: Array) -> tuple[tuple[str, ...], Array]:
+        out = np.full(recording.observation.shape, np.nan)
+        out[sampled] = values.T
+        return AXES[:3], out
+
+    result = recording.copy()
+    for name, (mean, variance) in {"state": posterior.filtered, "smoothed_state": posterior.smoothed}.items():
+        result[name] = unfolded(_states(mean * scale + centre, recording, kind))
+        result[f"{name}_std"] = unfolded(np.sqrt(variance) * scale)
+
+    probability = posterior.probability.T
+    per_time = 1 / series.interval if posterior.relative else 1.0
+    unit = (
+        "per unit of time"
+        if posterior.relative
+        else "standard deviations of the target for one of the source"
+    )
+    result["edge_probability"] = PAIR, probability
+    result["edge_selected"] = PAIR, select(probability, fdr)
+    result["adjacency"] = PAIR, probability * posterior.slope.T * per_time, {"units": unit}
+    response = (posterior.response * (scale * per_time).astype(np.float32)[..., None]).transpose(1, 0, 2)
+    meaning = "rate of change of the target" if posterior.relative else "shift of the target's resting level"
+    result["response"] = (*PAIR, "response_point"), response, {"long_name": f"{meaning}, given the edge"}
+    result["response_input"] = (
+        ("source", "response_point"),
+        posterior.grid * scale + (0 if posterior.relative else centre),
+        {"long_name": "source minus target" if posterior.relative else "level of the source"},
+    )
+    result["process_std"] = "node", np.exp(posterior.noise[:, 1] / 2) * series.scale
+    result["noise_std"] = "node", np.exp(posterior.noise[:, 2] / 2) * series.scale
+    result["model"] = model.to_variable()
+    names = recording.node.values
+    names = names.astype(object) if names.dtype.kind in "US" else names
+    result = result.assign_coords(node=names, source=names, target=names)
+    result.attrs |= {"kind": kind, "method": "gkfa", "settings": json.dumps(posterior.settings), "advice": ""}
+    if posterior.settings.get("perturbed_until") is not None:
+        result.attrs["perturbed_until"] = posterior.settings["perturbed_until"]
+    if fdr is not None:
+        result.attrs["fdr"] = float(fdr)
+    return result
+
+
+def _states(values: Array, recording: xr.Dataset, kind: str) -> Array:
+    """Angles go back on the turn that the user's lie on."""
+    if kind != "oscillators":
+        return values
+    middle = np.pi * bool(recording.observation.min() >= 0)
+    return wrap(values - middle) + middle

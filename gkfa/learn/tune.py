@@ -1,0 +1,5 @@
+T = {}
+
+
+def P(name, default):
+    return T.get(name, default)
