@@ -1,8 +1,9 @@
 """Files and downloads, read into one kind of labelled recording."""
 
 from gkfa_ingest.datasets import dream4, ngsim
+from gkfa_ingest.edges import read_edges
 from gkfa_ingest.errors import InputError
-from gkfa_ingest.graphs import read_edges, read_gold
+from gkfa_ingest.graphs import read_gold
 from gkfa_ingest.reading import read, read_leaders
 from gkfa_ingest.recording import describe
 

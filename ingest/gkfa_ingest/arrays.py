@@ -74,11 +74,11 @@ def _from_dataset(dataset: xr.Dataset, options: Options) -> xr.Dataset:
             f"The dimensions are {listing(data.dims)}. Name those of the nodes and of the episodes with "
             "--node-column and --episode-column, and select one value of any other."
         )
-    data = data if "episode" in data.dims else data.expand_dims("episode")
     names = [node.decode() if isinstance(node, bytes) else str(node) for node in data.node.values]
     keep = chosen(names, options)
-    data = data.isel(node=keep).transpose(*AXES, ...)
-    files.require_memory(16.0 * data.size, "Reading this array", "Choose nodes with --keep.")
+    files.require_memory(16.0 * data.size / len(names) * len(keep), "This array", "Choose nodes with --keep.")
+    data = data.isel(node=keep)
+    data = (data if "episode" in data.dims else data.expand_dims("episode")).transpose(*AXES, ...)
     attributes = {name: value for name, value in (data.attrs | dataset.attrs).items() if name in _KEPT}
     attributes = {name: np.asarray(value).item() for name, value in attributes.items()}
     clock = dataset["sample_time"] if "sample_time" in dataset else dataset["time"]
@@ -144,8 +144,8 @@ def _from_anndata(root: Any, options: Options) -> xr.Dataset:
         raise InputError(f"Name the time with --time-column. `obs` has: {listing(samples) or 'no columns'}.")
     if samples.duplicated([samples.columns[at] for at in (roles.time, *roles.episode)]).mean() > 0.5:
         raise InputError(
-            "Many rows of `obs` share a time, as single cells do. Average them to one sample for each time and "
-            "series, or name the column that marks series with --episode-column."
+            "Many rows of `obs` share a time, as single cells do. Average them to one sample for each "
+            "time and series, or name the column that marks series with --episode-column."
         )
     files.require_memory(80.0 * len(samples) * len(keep), "Reading this matrix", "Choose genes with --keep.")
     matrix = root["layers"][options.layer] if options.layer else root["X"]

@@ -3,10 +3,11 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -116,7 +117,16 @@ def _text(text: str, options: Options) -> Grid:
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):
         separator, lines[0] = separator or declared[1], ""
     lines = ["" if line.startswith("```") else line for line in lines]
-    separator = separator or _separator([line for line in lines if line.strip()][:200])
+    filled = [at for at, line in enumerate(lines[:1000]) if line.strip()]
+    comments = list(takewhile(lambda at: re.match(r"[#%]( |##?|$)", lines[at]), filled))
+    sample = [lines[at] for at in filled[len(comments) :][:200]]
+    separator = separator or _separator(sample)
+    if comments and sample:
+        last = lines[comments[-1]].lstrip("#% ")
+        names, values = (next(split([line], separator))[1] for line in (last, sample[0]))
+        lines[: comments[-1] + 1] = [""] * (comments[-1] + 1)
+        if len(names) == len(values) and is_number(values[0].strip()):  # NumPy writes its header as a comment
+            lines[comments[-1]] = last
     grid = _grid(split(lines, separator))
     grid.separator = separator
     return grid
@@ -174,4 +184,5 @@ def _grid(rows: Iterable[tuple[int, list[str]]]) -> Grid:
 
 def label(cell: str) -> str:
     """A name, without the apostrophe that keeps a spreadsheet from running it as a formula."""
+    cell = unicodedata.normalize("NFC", cell)  # an accent can be typed in two ways
     return cell[1:] if re.match(r"'+[=+\-@]", cell) else cell

@@ -26,7 +26,8 @@ NGSIM_URL = "https://data.transportation.gov/resource/8ect-6jqj.csv"
 NGSIM_PAGE = "https://data.transportation.gov/d/8ect-6jqj"
 NGSIM_EXCERPT = "us101_window.csv"
 _SITES = {key(site): site for site in ("us-101", "i-80", "lankershim", "peachtree")}
-_COLUMNS = "vehicle_id frame_id global_time local_y v_width v_vel lane_id preceding location".split()
+_COLUMNS = ["location", "vehicle_id", "frame_id", "global_time", "lane_id", "local_y", "v_vel", "v_width"]
+_COLUMNS += ["preceding"]
 
 
 def dream4(size: int = 10, network: int = 1, data: PathLike | None = None) -> tuple[xr.Dataset, xr.DataArray]:

@@ -4,10 +4,10 @@ import gzip
 import hashlib
 import os
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from time import sleep
 from typing import IO
 
 import httpx
@@ -47,7 +47,7 @@ def fetch_file(url: str, name: str, sha256: str) -> Path:
 
 
 def fetch_rows(url: str, name: str, columns: list[str], where: str) -> Path:
-    """The rows of a Socrata data set, as a gzipped CSV. Each page is checked against the server's own count."""
+    """The rows of a Socrata data set, as a gzipped CSV. Pages are checked against the server's count."""
 
     def not_a_count(body: bytes) -> str | None:
         lines = body.split()
@@ -108,7 +108,7 @@ def _get(
                 if wait is not None and asked.isdecimal():
                     wait = min(float(asked), LONGEST_WAIT)
         if wait is not None:
-            time.sleep(wait)
+            sleep(wait)
     raise DownloadError(f"Could not download {url}: {problem}.")
 
 

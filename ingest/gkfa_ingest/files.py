@@ -126,5 +126,5 @@ def require_memory(needed: float, what: str, fix: str) -> None:
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     if needed > memory:
         raise InputError(
-            f"{what} would take about {needed / 1e9:.1f} GB, and this machine has {memory / 1e9:.1f} GB. {fix}"
+            f"{what} needs about {needed / 1e9:.1f} GB, and there are {memory / 1e9:.1f} GB in all. {fix}"
         )

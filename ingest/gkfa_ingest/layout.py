@@ -55,7 +55,8 @@ def _nodes_in_rows(table: Table, options: Options) -> bool:
     keys = [key(name) for name in table.names]
     if options.time_column or options.node_column or _TIME & set(keys[1:]) or len(keys) < 3:
         return False
-    timed = all(_sample(name) for name in table.names[1:])
+    numeric = [at for at in range(1, len(keys)) if not all(map(is_word, table.cells[:20, at].tolist()))]
+    timed = len(numeric) > 1 and all(_sample(table.names[at]) for at in numeric)
     if keys[0] in NODE_NAMES - {"id"} and timed:
         return True
     if 2 * sum(is_word(cell) and not is_date(cell) and not labelled(cell) for cell in first) <= len(first):
@@ -67,8 +68,8 @@ def _nodes_in_rows(table: Table, options: Options) -> bool:
     if keys[0] in NODE_NAMES - {"id", "name"} or not any(keys):
         return True
     raise InputError(
-        f"The first column holds labels ({first[0]!r}, ...) and none holds times, so the rows may be nodes or "
-        "samples. Give --nodes-in rows or --nodes-in columns."
+        f"The first column holds labels ({first[0]!r}, ...) and none holds times, so the rows may be "
+        "nodes or samples. Give --nodes-in rows or --nodes-in columns."
     )
 
 
@@ -115,10 +116,9 @@ def roles_of(table: Table, options: Options) -> Roles:
         if "episode" not in told and keys[column] != "episode" and _is_measured(table, column):
             episode.remove(column)
             free = sorted([*free, column])
-    if clocks and free and free[0] == 0 and any(keys) and re.fullmatch(r"|unnamed0|x|index", keys[0]):
-        if keys[0] != "x" or not _is_measured(table, 0):
-            table.notes.append("ignored the row labels")
-            free.remove(0)
+    if 0 in free and any(keys) and _holds_row_labels(table, bool(clocks)):
+        table.notes.append("ignored the row labels")
+        free.remove(0)
     time = _one_clock(table, clocks) if clocks else _unnamed_clock(table, free, options)
     free = [column for column in free if column != time]
     node = told.get("node")
@@ -136,6 +136,15 @@ def roles_of(table: Table, options: Options) -> Roles:
     if len(values) != 1:
         raise InputError("This is a long table, but which column holds the values? Give --value-column.")
     return Roles(time, episode, node, values[0], [column for column in free if column != values[0]])
+
+
+def _holds_row_labels(table: Table, timed: bool) -> bool:
+    """Whether the first column is the index that pandas or R writes, and not the time."""
+    name, cells = key(table.names[0]), table.cells[:, 0].tolist()
+    counts = any(cells == [str(row + first) for row in range(len(cells))] for first in (0, 1))
+    if name in ("", "unnamed0", "index"):
+        return counts or timed
+    return counts and timed and name in ("x", "id", "row", "no", "sample")
 
 
 def _is_measured(table: Table, column: int) -> bool:
@@ -166,6 +175,7 @@ def _unnamed_clock(table: Table, free: list[int], options: Options) -> int | Non
         if name in options.keep:
             continue
         values, text = table.parse(column)
+        values[np.isinf(values)] = np.nan
         steps = np.diff(values)
         rises = steps[steps > 0]
         if text.any():

@@ -111,14 +111,14 @@ def _platoon(rows: pd.DataFrame, options: Options, notes: list[str]) -> tuple[pd
     found = platoons.find(rows, options.platoon or PLATOON, [round(d * RATE) for d in durations], start)
     if found is None:
         raise InputError(
-            f"No two vehicles follow one another in a lane for {durations[-1]:g} s. Try a shorter --duration, "
+            f"No two vehicles follow one another in a lane for {durations[-1]:g} s. Shorten --duration, "
             "or take every vehicle in a window with --period and --start."
         )
     size = len(found.vehicles)
     if size < (options.platoon or 0):
         seconds = (found.last - found.first + 1) / RATE
         raise InputError(
-            f"The longest platoon that lasts {seconds:g} s has {size} vehicles. Lower --platoon or --duration."
+            f"The longest platoon of {seconds:g} s has {size} vehicles. Lower --platoon or --duration."
         )
     notes.append(f"a platoon in lane {found.lane} from {found.first / RATE:g} s (see --platoon and --start)")
     rows = rows[(rows.period == found.period) & rows.frame.between(found.first, found.last)]
@@ -133,8 +133,8 @@ def _recording(
         :1
     ]:
         raise InputError(
-            f"Vehicle {vehicle} has two different rows for frame {frame}. If the file mixes periods or sites, "
-            "it needs exact Global_Time and Location columns to tell them apart."
+            f"Vehicle {vehicle} has two different rows for frame {frame}. If the file mixes periods or "
+            "sites, it needs exact Global_Time and Location columns to tell them apart."
         )
     if len(distinct) < len(rows):
         notes.append(f"dropped {len(rows) - len(distinct):,} repeated rows")

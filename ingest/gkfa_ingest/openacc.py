@@ -54,7 +54,7 @@ def from_openacc(table: Table, options: Options) -> tuple[xr.Dataset, xr.DataArr
 
 
 def _along_road(times: np.ndarray, speeds: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Metres along a track that bends and loops: one vehicle's mileage, and the gaps from each to the next."""
+    """Metres along a track that bends and loops: one vehicle's mileage, plus the gaps to the others."""
 
     def filled(values: np.ndarray) -> np.ndarray:
         return pd.DataFrame(values, times).interpolate("index", limit_direction="both").to_numpy()

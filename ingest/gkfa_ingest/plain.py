@@ -73,17 +73,14 @@ def _wide(
     if ignored := [repr(table.names[at] or at + 1) for at in worded if at not in marks]:
         table.notes.append(f"ignored the text in {listing(ignored, 4)}")
     codes, labels = _codes(table, marks)
-    if marks:
-        groups = _groups(codes)
-    else:
-        groups = np.split(np.arange(len(codes)), _breaks(times, table.gaps))
+    groups = _groups(codes) if marks else np.split(np.arange(len(codes)), _breaks(times, table.gaps))
     if times is not None:
         groups = [rows[np.argsort(times[rows], kind="stable")] for rows in groups]
         for rows in groups:
             for at in np.flatnonzero(np.diff(times[rows]) == 0)[:1]:
                 raise InputError(
-                    f"The same time is on {table.line(rows[at])} and {table.line(rows[at + 1])}. Delete one or, "
-                    "if they belong to different series, mark each series in an `episode` column."
+                    f"The same time is on {table.line(rows[at])} and {table.line(rows[at + 1])}. Delete "
+                    "one or, if they belong to different series, mark each series in an `episode` column."
                 )
     return nodes, np.column_stack(columns), labels, groups
 
@@ -131,7 +128,7 @@ def _groups(codes: np.ndarray) -> Episodes:
 
 
 def _breaks(times: np.ndarray | None, gaps: np.ndarray) -> np.ndarray:
-    """The rows that start an episode: after an empty row if there are no times, else where time starts again."""
+    """The rows that start an episode: where time starts again or, with no times, after an empty row."""
     if times is None:
         return np.flatnonzero(gaps[1:]) + 1 if not gaps[1:].all() else np.array([], int)
     steps = np.diff(times)

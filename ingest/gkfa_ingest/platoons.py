@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-LONGEST_GAP = 75.0  # m, front to front; a vehicle farther ahead than this is not being followed
+# A vehicle follows one whose front is within this many metres, plus this many seconds at its own speed.
+STANDING_GAP, HEADWAY = 20.0, 3.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ def find(rows: pd.DataFrame, size: int, spans: list[int], start: int | None = No
 
     The first of `spans` that has any chain is used. Of equal chains the earliest is taken.
     """
-    rows = rows[["period", "vehicle", "frame", "lane", "y"]]
+    rows = rows[["period", "vehicle", "frame", "lane", "y", "speed"]]
     if len(rows) > 500_000:  # a second is too short to change lane and come back
         rows = rows[rows.frame % 10 == (rows.frame.min() if start is None else start) % 10]
     rows = rows.dropna().drop_duplicates(["period", "vehicle", "frame"])
@@ -40,13 +41,13 @@ def find(rows: pd.DataFrame, size: int, spans: list[int], start: int | None = No
         return None
     rows = rows.sort_values(["period", "vehicle", "frame"], ignore_index=True)
     stride = max(int(np.gcd.reduce(np.diff(np.unique(rows.frame)))), 1)
-    period, vehicle, frame, lane, y = (rows[name].to_numpy() for name in rows)
+    period, vehicle, frame, lane, y, speed = (rows[name].to_numpy() for name in rows)
     heading = headings(rows)
     along = y * heading
 
     road = np.lexsort((-along, heading, lane, frame, period))  # each lane at each instant, front first
     front, back = road[:-1], road[1:]
-    close = along[front] - along[back] <= LONGEST_GAP
+    close = along[front] - along[back] <= STANDING_GAP + HEADWAY * speed[back]
     for label in (period, frame, lane, heading):
         close &= label[front] == label[back]
     ahead = np.full(len(rows), -1)

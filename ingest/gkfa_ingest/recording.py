@@ -116,9 +116,12 @@ def describe(recording: xr.Dataset) -> str:
     parts = [nodes, f"{count(len(lengths), 'episode')} of {samples}"]
     steps = np.diff(recording.sample_time.values)
     if len(steps := steps[~np.isnan(steps)]):
+        unit = recording.attrs.get("time_units", "")
+        if unit == "s" and steps.min() >= 3600:
+            steps, unit = (steps / 86400, "d") if steps.min() >= 86400 else (steps / 3600, "h")
         least, most = f"{steps.min():.4g}", f"{steps.max():.4g}"
         step = least if least == most else f"{least} to {most}"
-        parts.append(f"step {step} {recording.attrs.get('time_units', '')}".strip())
+        parts.append(f"step {step} {unit}".strip())
     missing = int((recording.observation.isnull() & taken).sum())
     parts.append(f"{count(missing, 'value')} missing" if missing else "nothing missing")
     if "units" in recording.attrs:

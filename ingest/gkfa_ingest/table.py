@@ -14,7 +14,7 @@ from gkfa_ingest.options import Options
 _DATE = re.compile(
     r"\d{1,4}[-/.:]\d{1,2}([-/.:]\d|$)|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d|[A-Za-z]{3,9} \d+, \d{4}"
 )
-_SURE_NAMES = {"time", "timepoint", "timestamp", "vehicleid"}
+_SURE_NAMES = {"time", "date", "timepoint", "timestamp", "vehicleid"}
 
 
 def key(name: str) -> str:
@@ -90,13 +90,9 @@ def table_of(grid: Grid, options: Options) -> Table:
     cells = grid.cells[rows]
     names = [label(name) for name in top[first]] if named else [""] * cells.shape[1]
     names[0] = re.sub(r"^[#%]\s*(?=\w)", "", names[0])
-    if (
-        named
-        and grid.widths[first] == grid.widths[rows].min() - 1 == len(names) - 1
-        and all(cells[:, -1] != "")
-    ):
-        if len(set(cells[:, 0].tolist())) == len(cells) and _are_row_names(cells[:, 0].tolist()):
-            names = ["", *names[:-1]]  # R writes no name above its row names
+    one_short = grid.widths[first] == grid.widths[rows].min() - 1 == len(names) - 1
+    if named and one_short and _are_row_names(cells[:, 0].tolist()) and (cells[:, -1] != "").all():
+        names = ["", *names[:-1]]  # R writes no name above its row names
     _check_widths(grid, rows, names)
     used = (cells != "").any(0) | np.array([bool(name) for name in names])
     cells, names = cells[:, used], [name for name, keep in zip(names, used, strict=True) if keep]
@@ -179,6 +175,8 @@ def _is_units(top: list[list[str]], index: int) -> bool:
     row = top[index]
     if any(is_number(cell) or is_date(cell) for cell in row):
         return False
+    if set(row) <= {"", "-"} and any(_SURE_NAMES & set(map(key, above)) for above in top[:index]):
+        return True
     below = top[index + 1 : index + 4]
     return any(is_word(cell) and any(is_number(other[at]) for other in below) for at, cell in enumerate(row))
 
@@ -188,7 +186,8 @@ def _is_remark(row: list[str]) -> bool:
 
 
 def _are_row_names(cells: list[str]) -> bool:
-    return cells == [str(n + 1) for n in range(len(cells))] or all(map(is_word, cells))
+    counted = cells == [str(n + 1) for n in range(len(cells))]
+    return counted or (len(set(cells)) == len(cells) and all(map(is_word, cells)))
 
 
 def _check_widths(grid: Grid, rows: np.ndarray, names: list[str]) -> None:

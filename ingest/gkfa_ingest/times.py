@@ -39,9 +39,10 @@ def labelled(cell: str) -> tuple[float, str | None] | None:
     if not match:
         return None
     before, value, after = match.groups()
+    if before == "x" and after:  # R puts an X before a name that starts with a digit
+        before = ""
     if before not in ("", "t", "tp", "time", "zt", "ct", *UNITS) or after not in ("", *UNITS):
-        if not (before == "x" and after in UNITS):  # R puts an X before a name that starts with a digit
-            return None
+        return None
     if before in ("s", "m", "w"):  # sample 1, mouse 1, well 1
         return None
     return float(value.replace(",", ".")), UNITS.get(after or before)
@@ -88,6 +89,8 @@ def _past_midnight(seconds: np.ndarray) -> np.ndarray:
 def _dates(table: Table, column: int, day_first: bool | None) -> np.ndarray:
     cells = pd.Series(table.cells[:, column].tolist())
     parts = cells.str.extract(r"^(\d{1,2})[-/.](\d{1,2})[-/.]\d").dropna().astype(int)
+    if day_first is None and cells.str.match(r"\d{1,2}\.\d{1,2}\.\d").all():
+        day_first = True  # no country writes the month first with dots
     if len(parts) and day_first is None:
         if (parts.max() <= 12).all() and len(parts.drop_duplicates()) > 1:
             row = parts.index[np.argmax(parts[0] != parts[1])]

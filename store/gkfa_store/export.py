@@ -19,7 +19,7 @@ _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
 def edge_table(result: xr.Dataset) -> pd.DataFrame:
-    """`source`, `target`, `probability`, `weight` and `selected` for each ordered pair of distinct nodes, best first."""
+    """`source`, `target`, `probability`, `weight` and `selected` of each pair of distinct nodes, best first."""
     if set(result.edge_probability.dims) != {"source", "target"}:
         raise ValueError(
             "This holds several runs. Choose one first, as in result.sel(method='gkfa', seed=0)."
@@ -46,7 +46,7 @@ def state_table(result: xr.Dataset) -> pd.DataFrame:
 
 
 def to_networkx(result: xr.Dataset, min_probability: float | None = None) -> "nx.DiGraph":
-    """Every node, and the selected edges (or those of at least `min_probability`), with probability and weight."""
+    """Every node, and the selected edges or those of at least `min_probability`."""
     import networkx as nx
 
     table = edge_table(result)
@@ -59,7 +59,7 @@ def to_networkx(result: xr.Dataset, min_probability: float | None = None) -> "nx
 
 
 def write_edges(result: xr.Dataset, path: PathLike) -> None:
-    """Every pair under the header `source target probability weight`: tab-separated, or .csv, .xlsx, .parquet."""
+    """Every pair, under `source target probability weight`: tab-separated, or .csv, .xlsx, .parquet."""
     _write_table(edge_table(result).drop(columns="selected"), path)
 
 

@@ -37,7 +37,7 @@ def check_fit_store(path: PathLike) -> None:
 
 
 def write_fit(result: xr.Dataset, path: PathLike) -> None:
-    """Store a fit. An earlier fit at `path` gives way only once the new one is whole; anything else is refused."""
+    """Store a fit. An earlier fit at `path` gives way once the new one is whole. Nothing else does."""
     check_fit_store(path)
     place = destination(path)
     stored = result.copy().drop_encoding()

@@ -137,7 +137,7 @@ def _edges(given: list[str], flag: str) -> dict[tuple[str, str], int]:
     from gkfa_ingest import read_edges
 
     form = "SOURCE:TARGET" + (":+ or SOURCE:TARGET:-" if flag == "--signs" else "")
-    edges = {}
+    edges: dict[tuple[str, str], int] = {}
     for text in given:
         if _is_file(text):
             listed = read_edges(text)

@@ -20,6 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print the scores as JSON")
     parser.add_argument("--sort", action="store_true", help="rank by value, not by the order of the lines")
+    parser.add_argument("--sheet", metavar="NAME", help="the sheet of GOLD, if it is a workbook")
+    parser.add_argument("--encoding", metavar="NAME", help="the encoding of GOLD")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -45,18 +47,22 @@ def _matched(edges: "pd.DataFrame", arguments: argparse.Namespace) -> tuple["pd.
     from gkfa_ingest import read_gold
     from gkfa_ingest.errors import listing
 
-    known = list(read_gold(arguments.gold).source.values)
+    options = {"sheet": arguments.sheet, "encoding": arguments.encoding}
+    gold = read_gold(arguments.gold, **options)
+    if gold.notes:
+        _note(f"{arguments.gold}: {gold.notes}.")
+    known = list(gold.source.values)
     named = list(dict.fromkeys([*edges.source, *edges.target]))
     spare = {name.lower(): name for name in set(known) - set(named)}
     spelling = {name: spare.pop(name.lower(), name) for name in sorted(set(named) - set(known))}
     strangers = [name for name, spelt in spelling.items() if name == spelt]
     if len(strangers) == len(named):
         raise ValueError(
-            f"{arguments.edges} ({listing(named, 4)}) and {arguments.gold} ({listing(known, 4)}) share no node. "
-            "Use the same names in both."
+            f"{arguments.edges} ({listing(named, 4)}) and {arguments.gold} ({listing(known, 4)}) "
+            "share no node. Use the same names in both."
         )
-    gold = read_gold(arguments.gold, known + strangers)
     if strangers:
+        gold = read_gold(arguments.gold, known + strangers, **options)
         fate = "are left out" if gold.isnull().any() else "count as false, since it lists only true edges"
         _note(f"The gold standard lacks {listing(strangers)}. Their pairs {fate}.")
     return edges.replace({"source": spelling, "target": spelling}), gold
