@@ -61,4 +61,4 @@ def _run(words: list[str]) -> int:
             module.add_arguments(command)
             return int(module.run(command.parse_args(words[1:])))
     parser.parse_args(words or ["--help"])
-    parser.error("the command comes first")
+    raise ValueError("The command comes first, as in `gkfa fit DATA`.")

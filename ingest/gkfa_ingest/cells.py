@@ -127,7 +127,7 @@ def _text(text: str, options: Options) -> Grid:
         lines[: comments[-1] + 1] = [""] * (comments[-1] + 1)
         if len(names) == len(values) and is_number(values[0].strip()):  # NumPy writes its header as a comment
             lines[comments[-1]] = last
-    grid = _grid(split(lines, separator))
+    grid = _grid(_closed(split([*lines, ""], separator)))
     grid.separator = separator
     return grid
 
@@ -143,6 +143,14 @@ def split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
             start = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"Line {start} cannot be split ({error}). Look for an unclosed quote.") from error
+
+
+def _closed(rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
+    """Rows that should end with an empty one. If they do not, a quote has swallowed the rest of the file."""
+    for last in rows:
+        yield last
+    if last[1]:
+        raise InputError(f"Line {last[0]} opens a quote that is never closed. Close it, or delete it.")
 
 
 def _separator(lines: list[str]) -> str:

@@ -17,7 +17,7 @@ from gkfa_ingest.table import key
 
 Rows = list[list[str]]
 
-_SOURCE = {"source", "from", "regulator", "regulatorygene", "tf", "parent", "leader", "cause", "driver"}
+_SOURCE = {"source", "from", "regulator", "regulatorygene", "tf", "parent", "leader"}
 _TARGET = {"target", "to", "targetgene", "regulated", "child", "follower"}
 _SOURCE |= {f"{noun}{end}" for noun in ("gene", "node") for end in ("1", "from")}
 _TARGET |= {f"{noun}{end}" for noun in ("gene", "node") for end in ("2", "to")}
@@ -159,7 +159,7 @@ def _columns(rows: Rows) -> tuple[int, int, int | None, int]:
         strangers = not {row[at] for row in rows[1:] for at in ends} & {top[at] for at in ends}
         titled = any(is_word(top[at]) and not _is_value(top[at]) for at in valued)
         paired = bool(re.fullmatch("(gene|node)a (gene|node)b", " ".join(keys[:2])))
-        header = strangers and (titled or half_named or paired and len(rows) > 1)
+        header = strangers and (titled or (len(rows) > 1 and (half_named or paired)))
     named = [keys.index(name) for name in _VALUES if header and name in keys]
     value = next((at for at in named + valued if at not in ends), None)
     return ends[0], ends[1], value, int(header)

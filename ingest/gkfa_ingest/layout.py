@@ -1,13 +1,14 @@
 """Which way a table lies, and which of its columns hold time, episode, node and value."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gkfa_ingest.cells import TEXT, label
 from gkfa_ingest.errors import InputError
-from gkfa_ingest.numerals import is_number, is_word
+from gkfa_ingest.numerals import is_number, is_schedule, is_word
 from gkfa_ingest.options import Options, flag
 from gkfa_ingest.table import NODE_NAMES, Table, is_date, key
 from gkfa_ingest.times import UNITS, labelled
@@ -16,6 +17,8 @@ _TIME = {"time", "times", "timepoint", "timepoints", "timestamp", "datetime", "d
 _TIME |= {f"time{unit}" for unit in UNITS}
 # These could also be genes or signals, so they count only at the front of a table, and if they rise.
 _PERHAPS_TIME = {"t", "step", "frame", "year", "month", "elapsed", *(word for word in UNITS if len(word) > 2)}
+_PERHAPS_TIME |= {f"t{unit}" for unit in UNITS if len(unit) > 1}
+_PERHAPS_TIME |= {"zeit", "temps", "tiempo", "tempo", "tijd", "время", "时间", "時間"}
 _EPISODE = {"episode", "replicate", "rep", "series", "trial", "run", "experiment", "trajectory", "subject"}
 _EPISODE |= {f"{name}id" for name in _EPISODE} | {"condition", "treatment", "batch"}
 _VALUE = {"value", "expression", "measurement", "observation", "level", "count", "counts", "reading"}
@@ -83,6 +86,13 @@ def _turned(table: Table) -> Table:
     cells = table.cells[:, samples].T
     found = [sample for column in samples if (sample := _sample(table.names[column]))]
     if found and len(found) == len(samples) and not _TIME & set(map(key, names)):
+        counts = Counter(found)
+        if len(set(counts.values())) == 1 < len(counts) < len(found):  # as in 0, 0, 6, 6, 12, 12
+            table.notes.append("the nth column of each time taken as replicate n")
+            found = [
+                (time, f"{mark}{found[: at + 1].count((time, mark))}")
+                for at, (time, mark) in enumerate(found)
+            ]
         heads = np.array(found, TEXT)[:, : 1 + any(replicate for _, replicate in found)]
         time = table.names[0] if key(table.names[0]) in _TIME else "time"
         names, cells = [time, "replicate"][: heads.shape[1]] + names, np.hstack([heads, cells])
@@ -169,31 +179,24 @@ def _one_clock(table: Table, clocks: list[int]) -> int:
 
 
 def _unnamed_clock(table: Table, free: list[int], options: Options) -> int | None:
-    """A leading column that holds dates, or that counts evenly upwards, is the time whatever its name."""
+    """A leading column that holds dates, or that rises as only a schedule does, is time whatever its name."""
     for column in free[:2]:
-        cells, name = table.cells[:, column].tolist(), table.names[column]
-        if name in options.keep:
-            continue
+        cells, name = table.cells[:200, column].tolist(), table.names[column]
         values, text = table.parse(column)
         values[np.isinf(values)] = np.nan
         steps = np.diff(values)
-        rises = steps[steps > 0]
+        if name in options.keep:
+            continue
         if text.any():
-            found = 2 * sum(is_date(cell) or bool(labelled(cell)) for cell in cells[:200]) > len(cells[:200])
-        elif key(name) in _PERHAPS_TIME or key(name).removeprefix("t") in UNITS.keys() - {
-            "s",
-            "d",
-            "m",
-            "h",
-            "w",
-        }:
-            restarts = np.isin(values[1:][steps < 0], np.nanmin(values, initial=np.inf))
-            found = len(rises) > 0 and bool(restarts.all())
+            found = 2 * sum(is_date(cell) or bool(labelled(cell)) for cell in cells) > len(cells)
+        elif (key(name) in _PERHAPS_TIME and name != "T") or (not name and any(table.names)):
+            found = bool((steps > 0).any() and (values[1:][steps < 0] == np.nanmin(values)).all())
+        elif column == free[0] and len(free) > 1 and not options.step:
+            found = is_schedule(values, np.concatenate([table.parse(other)[0] for other in free[1:4]]))
         else:
-            even = len(rises) > 1 and np.ptp(rises) <= 1e-3 * rises.min() and 2 * len(rises) > len(steps)
-            again = (values[1:][~(steps > 0)] == values[0]).all()
-            found = column == free[0] and len(free) > 1 and bool(even and again)
-        if found and not (options.step and not text.any() and key(name) not in _PERHAPS_TIME):
-            table.notes.append(f"time from column {repr(name) if name else column + 1}")
+            found = False
+        if found:
+            shown = repr(name) if name else column + 1
+            table.notes.append(f"time from {'row' if table.turned else 'column'} {shown}")
             return column
     return None

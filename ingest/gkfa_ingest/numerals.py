@@ -42,6 +42,16 @@ def is_word(cell: str) -> bool:
     return cell.lower() not in MISSING and not is_number(cell)
 
 
+def is_schedule(values: np.ndarray, measured: np.ndarray) -> bool:
+    """Whether values rise, falling only to start again, evenly or in numbers rounder than `measured`."""
+    steps = np.diff(values)
+    rises = steps[steps > 0]
+    if len(rises) < max(4, len(steps) / 2) or (values[1:][~(steps > 0)] != values[0]).any():
+        return False
+    ragged = np.count_nonzero(4 * measured[np.isfinite(measured)] % 1) > len(measured) / 2
+    return bool(np.ptp(rises) <= 1e-3 * rises.min() or (ragged and not (4 * values % 1).any()))
+
+
 def decimal_mark(cells: Iterable[str]) -> str:
     """The mark under which the most cells are numbers."""
     votes, doubtful = {".": 0, ",": 0}, None
@@ -69,9 +79,9 @@ def numbers(cells: np.ndarray, decimal: str, missing: tuple[str, ...] = ()) -> t
             raise ValueError
         values = np.where(cells == "", "nan", cells).astype(float)
     except ValueError:
-        absent = MISSING | {word.lower() for word in missing}
+        known = {"true": 1.0, "false": 0.0} | dict.fromkeys([*MISSING, *map(str.lower, missing)], np.nan)
         words = cells.tolist()
-        parsed = {word: np.nan if word.lower() in absent else number(word, decimal) for word in set(words)}
+        parsed = {word: known.get(word.lower(), number(word, decimal)) for word in set(words)}
         text = np.array([parsed[word] is None for word in words], bool)
         values = np.array([parsed[word] for word in words], float)
     values[np.isin(values, [code for code in codes if code is not None])] = np.nan

@@ -1,5 +1,7 @@
 """A plain table, wide or long, as a recording."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -139,7 +141,8 @@ def _breaks(times: np.ndarray | None, gaps: np.ndarray) -> np.ndarray:
     shortest = min(map(len, runs))
     repeats = len(np.unique(times)) < len(times)
     restarts = shortest > 2 - repeats and all(
-        run[0] <= last[1] and run[-1] >= last[0] for last, run in zip(runs, runs[1:], strict=False)
+        (run[0] < last[1] and run[-1] >= last[0]) or np.isin(run, last).sum() > 2
+        for last, run in pairwise(runs)
     )
     # Otherwise the rows are merely out of order, and sorting puts them right.
     return falls if restarts or (repeats and gaps[falls].all() and shortest > 1) else np.array([], int)

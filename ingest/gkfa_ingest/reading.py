@@ -21,6 +21,7 @@ from gkfa_ingest.table import Table, table_of
 
 PathLike = str | os.PathLike[str]
 _HEAD = 1 << 18  # bytes that are enough to recognise NGSIM
+_TABLES_ONLY = ("step", "nodes_in", "time_column", "episode_column", "value_column")
 _NGSIM_ONLY = ("site", "period", "lane", "platoon", "units")
 
 
@@ -80,11 +81,13 @@ def _dispatch(path: Path, kind: str, options: Options) -> tuple[xr.Dataset, xr.D
     if kind not in ("text", "workbook", "parquet"):
         _refuse(options, *_NGSIM_ONLY, "start", "duration")
         return read_arrays(path, kind, options), None
-    if found := ngsim_head(path, options):
+    if options.node_column is None and (found := ngsim_head(path, options)):
+        _refuse(options, *_TABLES_ONLY)
         return from_rows(trajectories.load(path, *found, options), found[0], options)
     _refuse(options, *_NGSIM_ONLY)
     table = table_of(cells.load(path, options), options)
     if is_openacc(table):
+        _refuse(options, *_TABLES_ONLY)
         return from_openacc(table, options)
     _refuse(options, "start", "duration")
     _refuse_edges(table)
@@ -97,9 +100,7 @@ def _dispatch(path: Path, kind: str, options: Options) -> tuple[xr.Dataset, xr.D
 def _refuse(options: Options, *names: str) -> None:
     for name in names:
         if getattr(options, name) is not None:
-            raise InputError(
-                f"{flag(name)} chooses from traffic data, and does not apply here. Leave it out."
-            )
+            raise InputError(f"{flag(name)} does not apply to this kind of file. Leave it out.")
 
 
 def _refuse_edges(table: Table) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gkfa_ingest import numerals
-from gkfa_ingest.cells import Grid, label
+from gkfa_ingest.cells import TEXT, Grid, label
 from gkfa_ingest.errors import InputError, listing
 from gkfa_ingest.numerals import is_number, is_word
 from gkfa_ingest.options import Options
@@ -154,7 +154,10 @@ def _is_header(row: list[str], below: list[list[str]]) -> bool:
     if names and (2 * names >= len(over_values) or not any("." in cell for cell in over_values)):
         return True
     if is_name(row[0]) and is_name(below[0][0]):  # nodes in rows: is this one of them, or their times?
-        return key(row[0]) in NODE_NAMES
+        first, second = (numerals.numbers(np.array(cells[1:], TEXT), ".")[0] for cells in (row, below[0]))
+        return key(row[0]) in NODE_NAMES or numerals.is_schedule(
+            np.nan_to_num(first, posinf=0, neginf=0), second
+        )
     if not row[0] and all(other[0] for other in below):
         return True
     counted = [cell for cell in row if cell]  # pandas numbers the columns that have no names

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gkfa_ingest.errors import InputError
 from gkfa_ingest.numerals import MISSING, number
-from gkfa_ingest.table import Table, is_date
+from gkfa_ingest.table import Table, is_date, key
 
 _SPELLINGS = {
     "ms": "ms msec millisecond",
@@ -24,6 +24,7 @@ UNITS = {
 UNITS["ms"] = "ms"
 _SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "weeks": 604800}
 _LABEL = re.compile(r"([a-z]*)[ _=]?(-?\d+(?:[.,]\d+)?)[ _]?([a-z]*)")
+_COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d")
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?")
 
 
@@ -54,6 +55,8 @@ def times_of(table: Table, column: int, day_first: bool | None) -> tuple[np.ndar
     _, text = table.parse(column)
     for row in [row for row, cell in enumerate(cells) if cell.lower() in MISSING][:1]:
         raise InputError(f"{table.place(row, column)} has no time. Fill it in, or delete the sample.")
+    if key(table.names[column]) == "date" and all(_COMPACT_DATE.fullmatch(cell) for cell in cells):
+        return _dates(table, column, day_first), "s", True
     if text.any():
         clocks = [_CLOCK.fullmatch(cell) for cell in cells]
         if all(clocks):

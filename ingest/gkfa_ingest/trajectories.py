@@ -64,7 +64,10 @@ def load(path: Path, head: Table, separator: str | None, options: Options) -> pd
         roles.pop("x", None)
     for needed, name in (({"speed"}, "v_Vel"), ({"y"}, "Local_Y"), ({"frame", "clock"}, "Frame_ID")):
         if not needed & roles.keys():
-            raise InputError(f"This looks like NGSIM, but it has no column {name}. Export that column too.")
+            raise InputError(
+                f"This looks like NGSIM, but it has no column {name}. Export that too, or read it as a "
+                "long table with --node-column, --time-column and --value-column."
+            )
     sites: set[str] = set()
     try:
         parts = [_of_site(part, sites, options) for part in _parts(path, head, separator, roles, options)]

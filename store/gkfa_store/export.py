@@ -19,12 +19,12 @@ _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
 def edge_table(result: xr.Dataset) -> pd.DataFrame:
-    """`source`, `target`, `probability`, `weight` and `selected` of each pair of distinct nodes, best first."""
+    """Each pair of distinct nodes, best first: source, target, probability, weight and selected."""
     if set(result.edge_probability.dims) != {"source", "target"}:
         raise ValueError(
             "This holds several runs. Choose one first, as in result.sel(method='gkfa', seed=0)."
         )
-    selected = result["edge_selected"] if "edge_selected" in result else result.edge_probability > 0.5
+    selected = result.get("edge_selected", result.edge_probability > 0.5)
     columns = {"probability": result.edge_probability, "weight": result.adjacency, "selected": selected == 1}
     names = [[str(name) for name in result[end].values] for end in ("source", "target")]
     table = pd.MultiIndex.from_product(names, names=["source", "target"]).to_frame(index=False)

@@ -1,4 +1,4 @@
-"""Every public recording is read correctly, or refused for a true reason. pandas gives the expected values."""
+"""Every public recording is read as pandas reads it, or refused for a true reason."""
 
 import shutil
 

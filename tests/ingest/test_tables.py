@@ -81,6 +81,7 @@ SAME = {
     "genes as rows, corner": WIDE.set_index("time").T.to_csv(index_label="Gene"),
     "genes as rows, turned table": WIDE.T.to_csv(header=False),
     "genes as rows, replicates": WIDE[NODES].set_axis(HEADINGS).T.assign(about="a protein").to_csv(),
+    "genes as rows, times repeated": WIDE.sort_values("time", kind="stable").set_index("time").T.to_csv(),
     "gzip": gzip.compress(CSV.encode()),
     "bzip2": bz2.compress(CSV.encode()),
     "xz": lzma.compress(CSV.encode()),
@@ -111,6 +112,24 @@ def test_a_table_reads_the_same_however_it_is_saved(name, saved):
 
 def test_no_header(saved):
     assert_same(read(saved("".join(LINES))), ["x1", "x2", "x3"])
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_an_uneven_schedule_is_time_under_any_name(turned, saved):
+    times = [0, 0.5, 1, 2, 4, 24]
+    frame = pd.DataFrame(np.random.default_rng(0).random((6, 2)), pd.Index(times, name="ORF"), ["a", "b"])
+    recording = read(saved(frame.T.to_csv(index_label="ORF") if turned else frame.to_csv()))
+    assert list(recording.time) == times and list(recording.node.values) == ["a", "b"]
+
+
+def test_a_measurement_that_only_rises_is_still_a_node(saved):
+    frame = pd.DataFrame(np.random.default_rng(0).random((9, 2)).cumsum(0), columns=["T", "b"])
+    assert list(read(saved(frame.to_csv(index=False))).node.values) == ["T", "b"]
+
+
+def test_switches_and_compact_dates(saved):
+    recording = read(saved("date,lamp\n20240131,TRUE\n20240201,FALSE\n"))
+    assert list(recording.time) == [0, 86400] and list(recording.observation.values.flat) == [1, 0]
 
 
 def test_no_time_column(saved):
@@ -204,6 +223,8 @@ REFUSED = {
     "text in the first row": (CSV.replace("2.25", "high"), "Line 2, column 'tetR' holds 'high'"),
     "text with no header": ("".join(LINES).replace("2.25", "high"), "Line 1, column 3 holds 'high'"),
     "units in every cell": ("time,a,b\n0,1 mM,2\n1,2 mM,3\n", "holds '1 mM'"),
+    "unclosed quote": (CSV.replace("3.25", '"3.25'), "Line 3 opens a quote"),
+    "stray duplicate time": ("time,a\n0,1\n1,2\n2,1\n1,5\n3,1\n4,1\n", "line 3 and line 5"),
     "infinite": (CSV.replace("1.75", "inf"), "Line 3, column 'lacI' is infinite"),
     "duplicate name": (CSV.replace("tetR", "lacI"), "Two nodes are named 'lacI'"),
     "duplicate time": (HEAD + "".join(LINES[:2] + LINES[1:4]), "same time is on line 3 and line 4"),
@@ -231,7 +252,7 @@ def test_bad_input_is_refused_with_its_cause_and_place(name, saved):
     ("options", "cause"),
     [
         ({"seperator": ";"}, "Did you mean `separator`"),
-        ({"lane": 2}, "--lane chooses from traffic"),
+        ({"lane": 2}, "--lane does not apply"),
         ({"skip": "two"}, "--skip must be a number"),
         ({"keep": ["laci"]}, "--keep names laci"),
         ({"time_column": "hour"}, "the columns are time, lacI"),
