@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gkfa_ingest import cells, numerals
-from gkfa_ingest.errors import InputError, about
+from gkfa_ingest.errors import InputError, about, listing
 from gkfa_ingest.numerals import is_number, is_word
 from gkfa_ingest.options import parse
 from gkfa_ingest.table import key
@@ -49,8 +49,15 @@ def read_edges(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
             raise InputError(
                 f"Line {edge.line} gives {edge.source} -> {edge.target} a second value. Keep one."
             )
-        edges.attrs["notes"] = "; ".join(grid.notes)
+        edges.attrs["notes"] = "; ".join(grid.notes + _lookalikes(edges))
         return edges.drop(columns="line")
+
+
+def _lookalikes(edges: pd.DataFrame) -> list[str]:
+    """Names such as lacI and LACI may be a slip, or two genes."""
+    names = pd.Series(sorted({*edges.source, *edges.target}))
+    alike = names[names.str.normalize("NFKC").str.lower().str.rstrip(".").duplicated(keep=False)]
+    return [f"{listing(alike)} are taken as different nodes"] if len(alike) else []
 
 
 def _ends(row: list[str]) -> list[int]:

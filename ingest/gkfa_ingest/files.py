@@ -104,9 +104,7 @@ def _code_page(raw: bytes) -> str:
         return "cp1252"
     common = ["cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253", "cp1250", "cp1252", "mac_roman"]
     best = from_bytes(sample, cp_isolation=common).best()
-    if best is None:
-        raise InputError(f"The encoding is not UTF-8, and cannot be told. Give --encoding. {_READABLE}")
-    return best.encoding
+    return "cp1252" if best is None else best.encoding
 
 
 def checksum(paths: list[Path]) -> str:

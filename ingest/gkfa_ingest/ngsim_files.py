@@ -78,6 +78,8 @@ def _add_periods(rows: pd.DataFrame, notes: list[str]) -> None:
             raise InputError(
                 "Global_Time was rounded to one value, and there is no Frame_ID. Use the original."
             )
+        if (np.diff(np.unique(clock[rows.vehicle == rows.vehicle[0]])) < 50).any():
+            raise InputError("Global_Time is not in milliseconds, and there is no Frame_ID. Supply either.")
         rows["frame"] = ((clock - clock.min()) / 100).round().astype(np.int64)
         return
     codes, origins = pd.factorize(clock - 100.0 * rows.frame, sort=True)

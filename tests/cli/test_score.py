@@ -66,6 +66,10 @@ def test_a_node_that_the_gold_standard_lacks(score):
     assert scores["f1"] == pytest.approx(4 / 6) and "count as false" in notes
 
 
+def test_names_that_look_alike_are_pointed_out(score):
+    assert "B, b are taken as different nodes" in score(RANKED, "A,B\nb,C\n")[1]
+
+
 def test_f1_needs_probabilities(score):
     scores, notes = score(RANKED.replace("0.", ""))
     assert scores["f1"] is None and scores["auroc"] == 7 / 8 and "not probabilities" in notes

@@ -149,6 +149,7 @@ def test_assumed_units_are_stated_and_can_be_overruled(saved):
     [
         (lambda frame: frame.assign(v_Vel=frame.v_Vel * 0.6818), "0.68 times the rate"),
         (lambda frame: pd.concat([frame, frame.assign(v_Vel=1.0)]), "two different rows"),
+        (lambda frame: frame.assign(Global_Time=frame.pop("Frame_ID") / 10), "not in milliseconds"),
         (lambda frame: frame.drop(columns="v_Vel"), "no column v_Vel"),
     ],
 )
