@@ -10,6 +10,7 @@ from gkfa.arrays import Array, wrap
 from gkfa.dictionary import Dictionary, Expansion
 from gkfa.edmd import least_squares
 from gkfa.learn import kernels
+from gkfa.learn.constraints import Constraints
 from gkfa.learn.posterior import Posterior
 from gkfa.learn.series import Series
 from gkfa.model import EdgePrior, Model
@@ -17,10 +18,12 @@ from gkfa.model import EdgePrior, Model
 MOST_SHAPES = 3
 EXPLAINED = 0.97  # share of the responses' energy that the shapes must hold
 POINTS = 48
-MOVES = 80
+MOVES = 60
+SURE = 1e-4  # nearer to 0 or 1, later samples could hardly overturn an edge
 
 
-def to_model(posterior: Posterior, series: Series, names: list[str], inputs: Array, circular: bool) -> Model:
+def to_model(posterior: Posterior, series: Series, names: list[str], known: Constraints, circular: bool) -> Model:
+    inputs = known.inputs
     nodes = np.flatnonzero(~inputs)
     among = np.ix_(nodes, nodes)
     probability = posterior.probability[among]
@@ -56,6 +59,7 @@ def to_model(posterior: Posterior, series: Series, names: list[str], inputs: Arr
     first, spread = start[0].mean(1), start[0].var(1) + start[1].mean(1) + every.var(1) / start.shape[-1]
     if circular:
         first, spread = np.zeros(len(nodes)), np.full(len(nodes), np.pi**2 / 3)
+    open_to_doubt = (known.allowed & ~known.required)[among]
     return Model(
         own=Expansion(Dictionary.build("polynomial", 2, every.reshape(-1, 1), circular), own),
         link=link,
@@ -65,7 +69,7 @@ def to_model(posterior: Posterior, series: Series, names: list[str], inputs: Arr
         start_variance=spread[:, None],
         relative=posterior.relative,
         circular=circular,
-        edges=EdgePrior(probability, weights, variance),
+        edges=EdgePrior(np.where(open_to_doubt, np.clip(probability, SURE, 1 - SURE), probability), weights, variance),
         input_gain=slopes / series.scale[inputs] if inputs.any() else None,
         centre=None if circular else series.centre[nodes],
         scale=None if circular else series.scale[nodes],

@@ -11,7 +11,9 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from gkfa.learn.chain import infer
+from gkfa.learn.chain import Chain
+from gkfa.learn.checks import certify
+from gkfa.learn.posterior import summarise
 from gkfa.learn.constraints import Constraints, Pair, behind, select
 from gkfa.learn.export import to_model
 from gkfa.learn.kinds import KINDS, choose_kind
@@ -83,9 +85,11 @@ def fit(
     series = Series.build(recording, kind, known.inputs)
     threads = usable_workers(series, known, workers)
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        posterior = infer(series, kind, known, perturbed_until, seed, pool.map if threads > 1 else map)
-        learned = to_model(posterior, series, names, known.inputs, kind == "oscillators")
-    return to_dataset(recording, series, posterior, learned, kind, fdr)
+        chain = Chain(series, KINDS[kind], known, perturbed_until, seed, pool.map if threads > 1 else map)
+        posterior = summarise(chain, chain.run())
+        learned = to_model(posterior, series, names, known, kind == "oscillators")
+        checks = certify(chain, posterior)
+    return to_dataset(recording, series, posterior, learned, checks, kind, fdr)
 
 
 def _carry_on(model: Any, recording: xr.Dataset, fdr: float | None, seed: int) -> xr.Dataset:

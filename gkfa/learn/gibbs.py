@@ -35,13 +35,13 @@ def _project(white: Array, vector: Array, out: Array) -> None:
 
 @kernel
 def _score(
-    moment: Array, shift: Array, odds: Array, extra: Array, spread: Array, out: Array, strict: Array
+    moment: Array, shift: Array, odds: Array, taken: Array, spread: Array, out: Array, strict: Array
 ) -> int:
     """Each column's log posterior odds, but for its Occam factor; returns their largest, rounded up."""
     top = np.int32(0)
     for c in range(len(out)):
         pull = moment[c] + shift[c]
-        value = single(0.5) * pull * pull * spread[c] + odds[c] + extra[c]
+        value = single(0.5) * pull * pull * spread[c] + odds[c] + taken[c]
         value = single(NEVER) if pull * strict[c] < 0 else value
         out[c] = value
         top = max(top, np.int32(min(max(value, single(0)), single(2e9))))
@@ -70,9 +70,9 @@ def sample_columns(
     white: Array,
     group: Array,
     log_odds: Array,
-    repeat: Array,
     size: Array,
     precision: Array,
+    crowding: float,
     slots: Array,
     signs: Array,
     uniform: Array,
@@ -81,19 +81,19 @@ def sample_columns(
 ) -> None:
     """Run a sweep for each row of `uniform` (sweep, slot), updating `slots` (-1 is empty) and `signs`.
 
-    Column c enters with sign + or - at `log_odds[0, c]` or `log_odds[1, c]`, plus `repeat[group[c]]` if its
-    group is already in; a group's columns are adjacent. Its weight is then normal, of mean `sign * size[c]`
-    and precision `precision[c]`. The first slot never changes. `chance` (sign, column) gets each column's
-    share of its group's probability, and `effect` its mean weight; both average conditionals, not draws.
+    Column c enters with sign + or - at `log_odds[0, c]` or `log_odds[1, c]`, less `crowding` if another has
+    entered. Of a `group`, whose columns are adjacent, one at most is in. A weight is normal, of mean
+    `sign * size[c]` and precision `precision[c]`. The first slot never changes. `chance` (sign, column) and
+    `effect`, the mean weight, are averages of conditionals, which vary less than those of draws.
     """
     rows, width = white.shape
     capacity, sweeps = len(slots), len(uniform)
     gram = np.empty((CACHED_ROWS + 1, width), single)
     vector = np.empty((1, rows), single)[0]
-    work = np.zeros((16, width), single)
-    rest, moment, spread, occam, extra, share = work[0], work[1], work[2], work[3], work[4], work[5]
+    work = np.zeros((15, width), single)
+    rest, moment, spread, occam, taken, ridge = work[0], work[1], work[2], work[3], work[4], work[5]
     weight, odds, shift, strict = work[6:8], work[8:10], work[10:12], work[12:14]
-    ridge, prior = work[14], work[15]
+    prior = work[14]
     basis = np.zeros((capacity, width), single)  # inverse(root) @ G[in, :]
     root = np.zeros((capacity, capacity + 1))  # the last column is inverse(root) @ moment[in]
     cached, order = np.zeros(width, np.int64), np.zeros(capacity, np.int64)
@@ -103,7 +103,7 @@ def sample_columns(
             rest[c] += row[c] * row[c]  # G_cc and b_c, given the columns that are in
             moment[c] += row[c] * value
     for c in range(width):
-        prior[c], ridge[c], share[c] = precision[c], precision[c] + JITTER * rest[c], 1
+        prior[c], ridge[c] = precision[c], precision[c] + JITTER * rest[c]
         for s in range(2):
             shift[s, c] = (1 - 2 * s) * size[c] * precision[c]
             odds[s, c] = log_odds[s, c] - 0.5 * precision[c] * size[c] ** 2
@@ -123,12 +123,12 @@ def sample_columns(
                         occam[c] = np.sqrt(prior[c] * spread[c])
                     top = 0
                     for s in range(2):
-                        top = max(top, _score(moment, shift[s], odds[s], extra, spread, weight[s], strict[s]))
+                        top = max(top, _score(moment, shift[s], odds[s], taken, spread, weight[s], strict[s]))
                     total = 0.0
                     for s in range(2):
                         total += _exponentiate(weight[s], float(top), occam)
                     # Slots are labelled, so "empty" stands for each of the slots that are free.
-                    empty, stale = (capacity - count) * math.exp(-top), False
+                    empty, stale = (capacity - count) * math.exp(crowding * (count > 1) - top), False
                 uses += 1 / ((total + empty) * sweeps)
                 draw = uniform[move // capacity, slot] * (total + empty) - empty
                 flat, at = weight.reshape(-1), 0
@@ -149,7 +149,7 @@ def sample_columns(
                 for s in range(2):
                     mass, pushed, out, times = weight[s], shift[s], chance[s], single(uses)
                     for c in range(width):
-                        out[c] += times * mass[c] * share[c]
+                        out[c] += times * mass[c]
                     for c in range(width):
                         effect[c] += times * mass[c] * (moment[c] + pushed[c]) * spread[c]
                 uses = 0.0
@@ -202,13 +202,8 @@ def sample_columns(
             for c in range(width):
                 rest[c] += way * lower[c] * lower[c]
                 moment[c] += solved * lower[c]
-            count, stale, members, first = count + adding, True, 0, column
-            for a in range(count):
-                members += group[slots[order[a]]] == group[column]
+            count, stale, first = count + adding, True, column
             while first > 0 and group[first - 1] == group[column]:
                 first -= 1
             while first < width and group[first] == group[column]:
-                extra[first], share[first] = repeat[group[column]] if members else 0.0, 1 / (1 + members)
-                first += 1
-            for a in range(count):
-                extra[slots[order[a]]] = NEVER
+                taken[first], first = NEVER * adding, first + 1

@@ -134,7 +134,8 @@ def sample_noise(
 ) -> float:
     """Metropolis steps on `noise`, in place, with the weights integrated out; returns the log evidence.
 
-    `prior` has rows of means, standard deviations, and lower and upper limits. `plan` is left at the accepted
+    `prior` has rows of centres, Student scales, and lower and upper limits; the process variance's scale is
+    that of its ratio to the measurement variance. `plan` is left at the accepted
     point. `weights` comes in as `evidence`'s `normal`, and goes out as its `weights`.
     """
     white_y, white = np.empty(len(y)), np.empty(columns.shape, columns.dtype)
@@ -146,7 +147,9 @@ def sample_noise(
         log_prior = 0.0
         for a in range(3):
             trial[a] = noise[a] + (moves[step, a] if 0 <= step < len(moves) else 0.0)
-            log_prior -= 2.5 * math.log(1 + ((trial[a] - prior[0, a]) / prior[1, a]) ** 2 / 4)
+        for a in range(3):
+            away = trial[a] - prior[0, a] - (trial[2] - prior[0, 2] if a == 1 else 0.0)
+            log_prior -= 2.5 * math.log(1 + (away / prior[1, a]) ** 2 / 4)
             if not prior[2, a] <= trial[a] <= prior[3, a]:
                 log_prior -= 1e100
         likelihood = schedule(y, gap, level, trial, reach, plan)

@@ -1,13 +1,13 @@
 """What a recording must offer, and what the machine must, before a fit starts."""
 
 import os
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from gkfa.learn.constraints import Constraints
 from gkfa.learn.series import FEWEST_SAMPLES, Series
+from gkfa.memory import require_memory
 
 FEWEST_STEPS = 8
 COLUMNS = 18  # at most, for each source
@@ -50,26 +50,14 @@ def check_data(recording: xr.Dataset, known: Constraints) -> xr.Dataset:
 
 
 def usable_workers(series: Series, known: Constraints, workers: int | None) -> int:
-    """The threads to use: as many as asked, while they pay and fit in memory."""
+    """The threads to use: as many as asked, or as pay. Refuses a job that cannot fit in memory."""
     nodes, rows = series.values.shape
-    sources = int(known.allowed.any(0).sum())
-    columns = 4 * rows * (sources * COLUMNS + int(series.episode.max()))  # bytes
-    shared = 4 * columns + 300 * nodes * rows + 700 * nodes * sources + 400 * nodes**2
-    room = _memory()
-    if shared + columns > room:
-        raise ValueError(
-            f"A fit of {nodes} nodes and {rows} samples needs about {(shared + columns) / 1e9:.1f} GB of "
-            f"memory, and {room / 1e9:.1f} GB is available. Keep fewer nodes or samples, or name the "
-            "candidate `regulators`."
-        )
+    sources = max(int(known.allowed.any(0).sum()), 1)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    asked = workers or (cores if nodes * rows > THREADED_WORK else 1)
-    return int(max(1, min(asked, nodes, (room - shared) // columns)))
-
-
-def _memory() -> float:
-    """Bytes of physical memory, or a container's limit if lower."""
-    limit = Path("/sys/fs/cgroup/memory.max")
-    text = limit.read_text().strip() if limit.exists() else ""
-    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else np.inf
-    return min(physical, float(text) if text.isdigit() else np.inf)
+    threads = min(workers or (cores if nodes * rows > THREADED_WORK else 1), nodes)
+    columns = 4 * rows * (sources * COLUMNS + int(series.episode.max()))  # bytes
+    require_memory(
+        (3 + 2 * threads) * columns + 500 * nodes * rows + 900 * nodes * sources + 400 * nodes**2,
+        f"of the {nodes} nodes and {rows} samples keep fewer, name the candidate `regulators`, or use fewer `workers`",
+    )
+    return int(threads)

@@ -1,5 +1,7 @@
 """The forms that an edge may take. Each (source, lag, shape) is one column of a target's regression."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from gkfa.arrays import Array
@@ -10,166 +12,207 @@ from gkfa.learn.tune import P
 POINTS = 25  # on a response curve
 
 
-class Links:
-    """Columns built from the current beliefs about all states, each (node, row)."""
+class Links(ABC):
+    """Columns built from the current beliefs about all states, which are (node, row) and in working units."""
 
-    relative = True  # links act on x_source - x_target, and a node left alone does not decay
-    lags: tuple[float, ...] = (0.0,)
-    lag_prior: tuple[float, ...] = (1.0,)
-    shape_prior: tuple[float, ...] = (1.0,)
-    positive = 0.5  # the share of edges expected to be positive
+    relative: bool  # links act on x_source - x_target, and a node left alone does not decay
+    shapes: dict[str, float]  # each one's prior share
+    lags: int = 1
+    size: float  # a first guess at an edge's weight
+    positive = 0.5  # a first guess at the share of positive edges
 
     def __init__(self, series: Series, sources: Array, inputs: Array) -> None:
         self.series, self.sources, self.inputs = series, sources, inputs[sources]
+        self.before = series.previous(series.filled)
 
-    def update(self, filtered: Array, smoothed: Array, rate: float, rescale: bool = True) -> None:
+    def update(self, filtered: Array, smoothed: Array, rate: float) -> None:
         """Take new states, and the usual decay rate of a node."""
         self.before = self.series.previous(filtered)
 
+    @abstractmethod
     def columns(self, target: int) -> Array:
-        """(row, source * lag * shape), in single precision."""
-        raise NotImplementedError
-
-    def _with_inputs(self, lifted: Array) -> Array:
-        """Columns from (row, source, lag, shape). An input acts by its own value, not by a difference."""
-        lifted[:, self.inputs] = self.before[self.sources[self.inputs]].T[..., None, None]
-        return lifted.reshape(len(lifted), -1)
+        """(row, source * lag * shape), in single precision. The first shape is straight near its middle."""
 
     def own(self, target: int) -> Array:
         """(row, term): optional terms of a target's own past."""
         return np.zeros((len(self.series.gap), 0))
 
-    def grid(self) -> Array:
-        """(source, point): where response curves are reported, in working units."""
-        raise NotImplementedError
-
-    def slopes(self) -> Array:
-        """(source, shape): each shape's slope, at no difference."""
-        grid, curves = self.grid(), self.curves()
-        after, before = POINTS // 2 + 1, POINTS // 2 - 1
-        return (curves[:, after] - curves[:, before]) / (grid[:, after] - grid[:, before])[:, None]
-
-    def curves(self) -> Array:
-        """(source, point, shape): the shapes on the grid."""
-        raise NotImplementedError
+    @abstractmethod
+    def curves(self) -> tuple[Array, Array, Array]:
+        """A grid (source, point), the shapes on it (source, point, shape), and their slopes (source, shape)."""
 
 
 class Responses(Links):
-    """A straight or sigmoid response to a source's level, felt at once or through a hidden first-order stage."""
+    """A straight or sigmoid response to a source's level, felt at once or through a hidden first-order stage.
 
-    relative = False
+    The lags are the sample before, as in a discrete-time map, and two delays. `blend` merges them into one.
+    """
+
+    relative, size, lags = False, 0.5, 3
+    DELAYS = (0.5, 1.2)  # of the hidden stage, in units of the usual node's own time constant
+    BEND = 3.0  # thresholds crowd towards low levels, as those of Hill functions do
+    STEEPNESS = 4.0
+    POOLING = 0.8  # how far the sources' spans and gains are drawn to the usual ones, from 0 to 1
 
     def __init__(self, series: Series, sources: Array, inputs: Array) -> None:
         super().__init__(series, sources, inputs)
-        self.lags = P("lags", (-1, 0.5, 1.2))
-        self.lag_prior = tuple(np.ones(len(self.lags)) / len(self.lags))
-        self.middles = np.array(P("mid", (0.0, 0.25, 0.5, 0.75, 1.0)), np.float32)
-        self.shape_prior = tuple(np.ones(len(self.middles) + 1) / (len(self.middles) + 1))
+        self.middles = np.array(P("mid", (0.1, 0.3, 0.5, 0.7, 0.9)), np.float32)
+        names = ["straight", *(f"sigmoid at {middle:.0%}" for middle in self.middles)]
+        self.shapes = dict.fromkeys(names, 1 / len(names))
+        self.shares: Array | None = None
+        self.frozen = False  # true keeps the shapes as they are
 
-    def update(self, filtered: Array, smoothed: Array, rate: float, rescale: bool = True) -> None:
-        super().update(filtered, smoothed, rate, rescale)
+    def blend(self, shares: Array) -> None:
+        """From now on each source has one lag: a mean of the three, by its `shares` (source, lag)."""
+        self.shares, self.lags = shares, 1
+
+    def update(self, filtered: Array, smoothed: Array, rate: float) -> None:
+        super().update(filtered, smoothed, rate)
         x = np.ascontiguousarray(smoothed[self.sources].T)
-        felt = np.empty((len(self.lags), *x.shape))
-        for lag, out in zip(self.lags, felt, strict=True):
-            if lag == -1:
-                out[:] = self.before[self.sources].T
-            elif lag == -2:
-                out[:] = self.series.previous(x.T).T
-            else:
-                low_pass(x, self.series.gap, lag / P("rate", rate), out)
-        if rescale:
-            low, high = np.quantile(x, [0.01, 0.99], axis=0)
-            self.low, self.range = low.astype(np.float32), np.maximum(high - low, 1e-3).astype(np.float32)
-            shapes = self._shapes(x)
-            self.mean = shapes.mean(0)
-            self.gain = ((x.std(0)[:, None] ** P("snr", 1.0) + 1e-6) / (shapes.std(0) + 1e-6)).astype(
-                np.float32
-            )
-            centred = x - x.mean(0)
-            self._slopes = (
-                self.gain * np.einsum("rs,rsk->sk", centred, shapes) / ((centred**2).sum(0)[:, None] + 1e-12)
-            )
-        lifted = (self._shapes(felt) - self.mean) * self.gain
-        self.shared = np.ascontiguousarray(lifted.transpose(1, 2, 0, 3)).reshape(len(x), -1)
+        if not self.frozen:
+            self._place_shapes(x)
+        felt = np.empty((1 + len(self.DELAYS), *x.shape))
+        felt[0] = self.before[self.sources].T
+        for delay, out in zip(self.DELAYS, felt[1:], strict=True):
+            low_pass(x, self.series.gap, min(delay / rate, self.series.span / 4), out)
+        if self.shares is not None:
+            felt = np.einsum("lrs,sl->rs", felt, self.shares)[None]
+        lifted = (self._lift(felt) - self.mean[:, None, None]) * self.gain[:, None, None]
+        self.shared = np.ascontiguousarray(lifted.transpose(2, 3, 1, 0)).reshape(len(x), -1)
 
-    def _shapes(self, x: Array) -> Array:
-        unit = ((x.astype(np.float32) - self.low) / self.range)[..., None]
-        return np.concatenate([unit, np.tanh(np.float32(P("steep", 4)) * (unit - self.middles))], -1)
+    def _place_shapes(self, x: Array) -> None:
+        low, high = np.quantile(x, [0.01, 0.99], axis=0)
+        self.low, self.high = low, np.maximum(high, low + 1e-3)
+        span = (self.high - low) / self.series.roughness[self.sources]
+        pooled = (self.high - low) * np.clip(np.median(span) / span, 0.25, 4) ** self.POOLING
+        self.span = pooled
+        lifted, centred = self._lift(x), x - x.mean(0)
+        self.mean = lifted.mean(1)
+        # A source that is mostly noise has a small smoothed variance, and can move its targets only a little.
+        gain = (x.var(0) + 1e-3) / (lifted.std(1) + 1e-3)
+        usual = np.median(gain, 1, keepdims=True)
+        self.gain = (gain * np.clip(usual / gain, 0.1, 10) ** self.POOLING).astype(np.float32)
+        self.slopes = (self.gain * (lifted * centred).sum(1) / ((centred**2).sum(0) + 1e-12)).T
+
+    def _lift(self, x: Array) -> Array:
+        """(..., source) to (shape, ..., source)."""
+        unit = ((x - self.low) / self.span).astype(np.float32)
+        bent = np.log1p(self.BEND * np.maximum(unit, -0.1)) / np.float32(np.log1p(self.BEND))
+        return np.stack([unit, *(np.tanh(P("steep", self.STEEPNESS) * (bent - middle)) for middle in self.middles)])
 
     def columns(self, target: int) -> Array:
         return self.shared
 
     def own(self, target: int) -> Array:
+        """Momentum, and an odd and an even bend."""
         x = self.before[target]
-        if not P("own", 1):
-            return super().own(target)
-        return np.stack([x - self.series.previous(x), np.tanh(2 * x) - 0.7 * x, np.exp(-(x**2)) - 0.6], 1)
+        return np.array([x - self.series.previous(x), np.tanh(2 * x) - 0.7 * x, np.exp(-x * x) - 0.6]).T
 
-    def grid(self) -> Array:
-        return self.low[:, None] + self.range[:, None] * np.linspace(0, 1, POINTS)
-
-    def slopes(self) -> Array:
-        """The least-squares slopes over the recording."""
-        return self._slopes
-
-    def curves(self) -> Array:
-        return ((self._shapes(self.grid().T) - self.mean) * self.gain).transpose(1, 0, 2)
+    def curves(self) -> tuple[Array, Array, Array]:
+        grid = np.linspace(self.low, self.high, POINTS)
+        return grid.T, ((self._lift(grid) - self.mean[:, None]) * self.gain[:, None]).T, self.slopes
 
 
-class Phases(Links):
-    """The sine of a phase difference, perhaps shifted, or its second harmonic."""
+class Differences(Links):
+    """Links of x_source - x_target. An input acts by its own value instead."""
 
-    shape_prior = (0.7, 0.1, 0.1, 0.1)
-    positive = 0.8
+    relative = True
+    reach: float  # of the grid, either side of no difference
+
+    @abstractmethod
+    def _differences(self, target: int) -> Array:
+        """(row, source, lag)."""
+
+    @abstractmethod
+    def _lift(self, difference: Array) -> Array:
+        """Adds an axis of shapes."""
 
     def columns(self, target: int) -> Array:
-        difference = (self.before[self.sources] - self.before[target]).T
-        return self._with_inputs(self._shapes(difference[..., None]))
+        lifted = self._lift(self._differences(target).astype(np.float32, order="C"))
+        lifted[:, self.inputs] = self.before[self.sources[self.inputs]].T[..., None, None]
+        return lifted.reshape(len(lifted), -1)
 
-    def _shapes(self, difference: Array) -> Array:
-        angle = difference.astype(np.float32, order="C")
-        sin, cos = np.sin(angle), np.cos(angle)
-        return np.stack([sin, 0.7 * (sin + cos), 0.7 * (sin - cos), 2 * sin * cos], -1)
-
-    def grid(self) -> Array:
-        return np.tile(np.linspace(-np.pi, np.pi, POINTS), (len(self.sources), 1))
-
-    def curves(self) -> Array:
-        return np.where(self.inputs[:, None, None], self.grid()[..., None], self._shapes(self.grid()))
+    def curves(self) -> tuple[Array, Array, Array]:
+        grid = np.tile(np.linspace(-self.reach, self.reach, POINTS), (len(self.sources), 1))
+        slopes = np.diff(self._lift(np.array([-1e-3, 1e-3])), axis=0) / 2e-3
+        curves = np.where(self.inputs[:, None, None], grid[..., None], self._lift(grid))
+        return grid, curves, np.where(self.inputs[:, None], 1.0, slopes)
 
 
-class Following(Links):
-    """A driver closes the difference in speed to another vehicle, after a reaction time."""
+class Phases(Differences):
+    """The sine of a phase difference, perhaps shifted, or its second harmonic."""
 
-    positive = 1.0
-    shape_prior = (0.5, 0.5)
+    shapes = {"sine": 0.7, "leading sine": 0.1, "trailing sine": 0.1, "second harmonic": 0.1}
+    positive, reach = 0.8, np.pi
 
     def __init__(self, series: Series, sources: Array, inputs: Array) -> None:
         super().__init__(series, sources, inputs)
-        self.lags = P("tlags", (0, 5, 10))
-        self.lag_prior = tuple(np.ones(len(self.lags)) / len(self.lags))
-        self.present = np.ones(series.values.shape, np.float32)
+        self.size = 0.3 * float(np.sqrt(np.median(series.walk[0, series.seen & ~inputs])))
 
-    def update(self, filtered: Array, smoothed: Array, rate: float, rescale: bool = True) -> None:
-        super().update(filtered, smoothed, rate, rescale)
-        x = np.ascontiguousarray(self.before[self.sources].T)
-        self.felt = np.empty((len(self.lags), *x.shape))
-        for lag, out in zip(self.lags, self.felt, strict=True):
-            if lag:
-                low_pass(x, self.series.gap, float(lag), out)
-            else:
-                out[:] = x
+    def _differences(self, target: int) -> Array:
+        return (self.before[self.sources] - self.before[target]).T[..., None]
 
-    def columns(self, target: int) -> Array:
-        difference = (self.felt - self.before[target][:, None]).transpose(1, 2, 0)
-        return self._with_inputs(self._shapes(difference))
+    def _lift(self, difference: Array) -> Array:
+        sin, cos = np.sin(difference), np.cos(difference)
+        return np.stack([sin, 0.7 * (sin + cos), 0.7 * (sin - cos), 2 * sin * cos], -1)
 
-    def _shapes(self, difference: Array) -> Array:
-        difference = difference.astype(np.float32, order="C")
-        return np.stack([difference, 0.5 * np.tanh(2 * difference)], -1)
 
-    def grid(self) -> Array:
-        return np.tile(np.linspace(-2, 2, POINTS), (len(self.sources), 1))
+class Following(Differences):
+    """A driver closes the difference in speed to another vehicle, at once or after a delay."""
 
-    def curves(self) -> Array:
-        return np.where(self.inputs[:, None, None], self.grid()[..., None], self._shapes(self.grid()))
+    shapes = {"straight": 0.5, "saturating": 0.5}
+    positive, reach, lags = 1.0, 2.0, 3
+    DELAYS = (0.0, 0.15, 0.4)  # in units of the reaction time
+
+    def __init__(self, series: Series, sources: Array, inputs: Array) -> None:
+        super().__init__(series, sources, inputs)
+        self.reaction = reaction_time(series, series.seen & ~inputs)
+        self.size = 1 / self.reaction
+        seen = ~np.isnan(series.values)
+        self.present = np.zeros(seen.shape, bool)  # from a vehicle's first sample to its last
+        for rows in series.episode_rows():
+            so_far = seen[:, rows].cumsum(1)
+            self.present[:, rows] = (so_far > 0) & (so_far - seen[:, rows] < so_far[:, -1:])
+
+    def update(self, filtered: Array, smoothed: Array, rate: float) -> None:
+        super().update(filtered, smoothed, rate)
+        # The follower's own speed is the filtered one, which cannot hint at the change that it is to explain.
+        self.ahead, self.behind = self._delayed(self.series.previous(smoothed[self.sources])), self._delayed(self.before)
+
+    def _delayed(self, speeds: Array) -> Array:
+        x = np.ascontiguousarray(speeds.T)
+        felt = np.stack([x] * self.lags)
+        for delay, out in zip(P("tlags", self.DELAYS)[1:], felt[1:], strict=True):
+            low_pass(x, self.series.gap, delay * self.reaction, out)
+        return felt.transpose(1, 2, 0).astype(np.float32, order="C")
+
+    def _differences(self, target: int) -> Array:
+        both = (self.present[self.sources] & self.present[target]).T
+        return (self.ahead - self.behind[:, target, None]) * both[..., None]
+
+    def _lift(self, difference: Array) -> Array:
+        return np.stack([difference, np.tanh(2 * difference) / 2], -1)
+
+
+def reaction_time(series: Series, among: Array) -> float:
+    """The intervals in which a vehicle's speed changes by as much as it differs from the most similar one.
+
+    For a driver who repeats the leader's speed after a delay, this is that delay.
+    """
+    speeds = series.values[among]
+    usual, lag = np.median(nearest_difference(speeds)), 1
+    while lag < series.span / 8:
+        change = (speeds[:, lag:] - speeds[:, :-lag])[:, series.episode[lag:] == series.episode[:-lag]] ** 2
+        if np.nansum(change) >= usual * np.isfinite(change).sum():
+            break
+        lag += 1 + lag // 4
+    return float(max(lag, 2))
+
+
+def nearest_difference(values: Array) -> Array:
+    """Each node's mean squared difference from the most similar node that is mostly seen with it."""
+    seen, zeroed = 1.0 * ~np.isnan(values), np.nan_to_num(values)
+    shared, squares = seen @ seen.T, zeroed**2 @ seen.T
+    apart = (squares + squares.T - 2 * zeroed @ zeroed.T) / np.maximum(shared, 1)
+    apart[(shared < 0.3 * shared.diagonal()[:, None]) | np.eye(len(seen), dtype=bool)] = np.inf
+    return apart.min(1)

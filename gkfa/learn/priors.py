@@ -4,51 +4,53 @@ import numpy as np
 
 from gkfa.arrays import Array
 from gkfa.learn.gibbs import NEVER
+from gkfa.learn.kinds import Kind
 from gkfa.learn.links import Links
 from gkfa.learn.tune import P
 
+DEGREE = 2.0  # sources of a target, before any data
+DENSEST = 0.3
+RATES = 12  # points on the grid of a source's chance to drive any one target
+SPREADS = (0.4, 2.0)  # of the log of that chance among sources, without hubs and with
+IMAGINED_SOURCES = 10.0  # the weight of that guess, against the sources' evidence
+IMAGINED_EDGES = (4.0, 4.0, 10.0)  # the weight of the usual sign, lag and shape, against a source's own edges
+SHARED_LEADER, MUTUAL_LEADERS = 0.1, 0.01  # factors on the odds, in a queue
+CERTAIN = 200.0  # log odds of a required edge
+
 
 class EdgePriors:
-    """Each target's prior comes from the other targets' evidence alone, so none confirms itself."""
+    """Each target's prior comes from the other targets' evidence, so that none confirms itself."""
 
-    def __init__(self, links: Links, targets: Array, allowed: Array, required: Array, signs: Array) -> None:
-        """All three are (target, source)."""
+    def __init__(self, kind: Kind, links: Links, targets: Array, allowed: Array, required: Array, signs: Array) -> None:
+        """The last three are (target, source), over `targets` and the links' sources."""
+        self.kind, self.inputs = kind, links.inputs
         self.free, self.required = allowed & ~required, required
         self.signs = np.stack([signs >= 0, signs <= 0], -1) & allowed[..., None]
         _, rows, columns = np.intersect1d(targets, links.sources, return_indices=True)
         self.both = np.ix_(rows, columns)  # nodes that are both targets and sources
-        candidates = max(allowed.sum(1).max(), 1)
-        density = min(0.3, P("degree", 2.0) / candidates)
-        self.rates = np.geomspace(density / P("lowrate", 16), min(0.6, max(0.3, 3 * density)), 10)
-        self.base = np.exp(-0.5 * (np.log(self.rates / density) / P("hubsd", 1.5)) ** 2) * (
-            self.rates / density
-        ) ** -P("tilt", 0.3)
-        self.base /= self.base.sum()
-        self.mixture = self.base
-        self.probability = np.full(allowed.shape, density)
+        self.density = min(DENSEST, P("degree", DEGREE) / max(allowed.sum(1).max(), 1))
+        self.rates = np.geomspace(self.density / 30, min(0.7, max(0.3, 4 * self.density)), RATES)
+        self.probability = np.full(allowed.shape, self.density)
+        self.pair = np.ones(allowed.shape)  # the factor on an edge's odds from its rivals and its reverse
         self.usual = [
-            np.array(p) for p in ((links.positive, 1 - links.positive), links.lag_prior, links.shape_prior)
+            np.array([links.positive, 1 - links.positive]),
+            np.full(links.lags, 1 / links.lags),
+            np.array(list(links.shapes.values())),
         ]
-        self.shares = [np.broadcast_to(p, (*allowed.shape, len(p))) for p in self.usual]
-        self.mutual = 1.0
-        self.inputs = links.inputs
-        self.pair = np.ones(allowed.shape)
+        self.shares = [np.broadcast_to(usual, (*allowed.shape, len(usual))) for usual in self.usual]
 
-    def prepare(self) -> None:
+    def prepare(self, lags: int) -> None:
+        """Turn the current beliefs into log odds, for a round of sampling."""
         sign, lag, shape = self.shares
-        sign = np.where(self.inputs[:, None], 0.5, sign)
-        sign = (sign + 1e-9 * (self.signs.sum(-1, keepdims=True) == 1)) * self.signs
-        edge = np.where(self.required, 200, np.log(self.probability / (1 - self.probability)))
+        sign = np.where(self.inputs[:, None] | (self.signs.sum(-1, keepdims=True) == 1), 0.5, sign) * self.signs
+        self.edge = np.where(self.required, CERTAIN, np.log(self.probability / (1 - self.probability)))
         share = np.log(np.maximum(sign, 1e-300) / np.maximum(sign.sum(-1, keepdims=True), 1e-300))
-        self._signed = (
-            np.where(sign > 0, edge[..., None] + share, NEVER)
-            .transpose(0, 2, 1)
-            .astype(np.float32, order="C")
-        )
-        self._lag, self._shape = np.log(lag).astype(np.float32), np.log(shape).astype(np.float32)
-        self.repeat = np.log(P("repeat", 1e-20)) - edge
+        signed = np.where(sign > 0, self.edge[..., None] + share, NEVER)
+        self._signed = signed.transpose(0, 2, 1).astype(np.float32, order="C")
+        self._lag = np.log(lag if lags > 1 else np.ones_like(lag[..., :1]), dtype=np.float32)
+        self._shape = np.log(shape, dtype=np.float32)
 
-    def odds(self, target: int) -> Array:
+    def log_odds(self, target: int) -> Array:
         """(sign, source * lag * shape)."""
         form = self._lag[target][:, :, None] + self._shape[target][:, None, :]
         return (self._signed[target][:, :, None] + form.reshape(len(form), -1)).reshape(2, -1)
@@ -57,40 +59,60 @@ class EdgePriors:
         """`found`: probabilities (target, source, option) by sign, lag and shape, under the prior `assumed`."""
         posterior = np.clip(found[0].sum(-1), 1e-9, 1 - 1e-6)
         factor = np.where(self.free, posterior / (1 - posterior) * (1 - assumed) / assumed, 1.0)
-        likelihood = np.log1p(self.rates * (factor[..., None] * self.pair[..., None] - 1)) * P(
-            "hubtemp", 1.0
-        )  # (target, source, rate)
-        total = likelihood.sum(0)
-        for _ in range(5):
-            counts = _normalised(total + np.log(self.mixture)).sum(0) + P("mixn", 10) * self.base
-            self.mixture = counts / counts.sum()
-        rate = _normalised(total - likelihood + np.log(self.mixture)) @ self.rates
-        self.pair = self._reciprocity(factor, rate)
-        odds = rate / (1 - rate) * self.pair
-        self.probability = odds / (1 + odds)
+        rate = np.full_like(factor, self.density) if self.kind.queue else self._rates(factor * self.pair)
+        prior = rate / (1 - rate)
+        self.pair = (self._queue if self.kind.queue else self._reciprocity)(prior * self.free, factor)
+        odds = prior * self.pair
+        others = np.log1p(odds * factor * self.free) + CERTAIN * self.required
+        odds /= 1 - (1 - self.kind.undriven) * np.exp(others - others.sum(1, keepdims=True))
+        self.probability = np.clip(odds / (1 + odds), 1e-6, 0.99)
         for axis, (counts, usual) in enumerate(zip(found, self.usual, strict=True)):
-            counts = counts * (posterior * self.free)[..., None]
-            overall = counts.sum((0, 1)) + P("usualn", 4) * usual
-            share = counts.sum(0) - counts + P("srcn", (4, 4, 10))[axis] * overall / overall.sum()
-            self.shares[axis] = share / share.sum(-1, keepdims=True)
+            if counts.shape[-1] == len(usual):
+                counts = counts * (posterior * ~self.inputs)[..., None] * (usual > 0)
+                overall = counts.sum((0, 1)) + IMAGINED_EDGES[0] * usual
+                share = counts.sum(0) - counts + IMAGINED_EDGES[axis] * overall / overall.sum()
+                self.shares[axis] = share / share.sum(-1, keepdims=True)
 
-    def _reciprocity(self, factor: Array, rate: Array) -> Array:
-        """The factor on an edge's odds from its reverse, with the odds ratio of mutual pairs set by evidence."""
-        among = self.both
-        prior = (rate / (1 - rate) * self.free)[among]
-        odds = prior * factor[among]
+    def _rates(self, factor: Array) -> Array:
+        """Each source's chance to drive each target, from the Bayes factors of its other edges."""
+        likelihood = np.log1p(self.rates * (factor[..., None] - 1))  # (target, source, rate)
+        total = likelihood.sum(0)
+        # Log-normal families of rates, with and without hubs and at each density, are weighed by evidence.
+        shift = np.linspace(-1.5, 2.5, 9)[:, None, None]
+        spread, away = np.array(SPREADS)[:, None], np.log(self.rates / self.density) - shift
+        families = _normalised(-0.5 * (away / spread) ** 2 - 0.3 * away)
+        evidence = np.log(families @ _normalised(total).T + 1e-300).sum(-1)
+        evidence += np.log([1 - self.kind.hubs, self.kind.hubs]) - 0.5 * (shift[..., 0] / P("dsd", 0.5)) ** 2
+        mixture = guess = _normalised(evidence.ravel()) @ families.reshape(-1, RATES) + 1e-12
+        for _ in range(5):
+            mixture = _normalised(total + np.log(mixture)).sum(0) + IMAGINED_SOURCES * guess
+        return _normalised(total - likelihood + np.log(mixture)) @ self.rates
+
+    def _reciprocity(self, prior: Array, factor: Array) -> Array:
+        """The odds ratio of mutual pairs is set by evidence; the prior chance of an edge stays as it was."""
+        before, after = prior[self.both], (prior * factor)[self.both]
         ratios = np.geomspace(1 / 16, 256, 13)
-        fit = [
-            np.log(
-                (1 + odds + odds.T + ratio * odds * odds.T) / (1 + prior + prior.T + ratio * prior * prior.T)
-            ).sum()
-            / 2
-            for ratio in ratios
-        ]
-        self.mutual = P("mutual", ratios[np.argmax(fit - 0.5 * np.log(ratios) ** 2)])
+
+        def log_total(odds: Array, ratio: float) -> float:
+            return np.log1p(odds + odds.T + ratio * odds * odds.T).sum() / 2
+
+        evidence = [log_total(after, ratio) - log_total(before, ratio) for ratio in ratios]
+        ratio = ratios[np.argmax(evidence - 0.5 * np.log(ratios) ** 2)]
         pair = np.ones_like(factor)
-        pair[among] = (1 + self.mutual * odds.T) / (1 + odds.T) * (1 + prior.T) / (1 + self.mutual * prior.T)
+        pair[self.both] = (_given(after, ratio) / _given(before, ratio)).T
         return pair
+
+    def _queue(self, prior: Array, factor: Array) -> Array:
+        odds = prior * factor + 1e6 * self.required
+        pair = _given(np.maximum(odds.sum(0) - odds, 0), SHARED_LEADER)
+        pair[self.both] *= _given(odds[self.both], MUTUAL_LEADERS).T
+        pair[:, self.inputs] = 1
+        return pair
+
+
+def _given(odds: Array, ratio: float) -> Array:
+    """The mean factor from an event of these `odds` that, if it holds, multiplies by `ratio`."""
+    return (1 + ratio * odds) / (1 + odds)
 
 
 def _normalised(log_weights: Array) -> Array:

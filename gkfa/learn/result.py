@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from gkfa.arrays import Array, wrap
+from gkfa.certificate import with_advice
 from gkfa.learn.constraints import select
 from gkfa.learn.posterior import Posterior
 from gkfa.learn.series import Series
@@ -16,7 +17,7 @@ PAIR = ("source", "target")
 
 
 def to_dataset(
-    recording: xr.Dataset, series: Series, posterior: Posterior, model: Model, kind: str, fdr: float | None
+    recording: xr.Dataset, series: Series, posterior: Posterior, model: Model, checks: xr.Dataset, kind: str, fdr: float | None
 ) -> xr.Dataset:
     sampled = ~np.isnan(recording.sample_time.values)
     centre, scale = series.centre[:, None], series.scale[:, None]
@@ -26,9 +27,14 @@ def to_dataset(
         out[sampled] = values.T
         return AXES[:3], out
 
-    result = recording.copy()
+    result = recording.merge(checks, combine_attrs="override")
     for name, (mean, variance) in {"state": posterior.filtered, "smoothed_state": posterior.smoothed}.items():
-        result[name] = unfolded(_states(mean * scale + centre, recording, kind))
+        mean = mean * scale + centre
+        if model.circular:  # angles go back on the turn that the user's lie on
+            angles = np.isin(recording.node.values.astype(str), model.nodes)
+            middle = np.pi * bool(recording.observation[..., angles].min() >= 0)
+            mean[angles] = wrap(mean[angles] - middle) + middle
+        result[name] = unfolded(mean)
         result[f"{name}_std"] = unfolded(np.sqrt(variance) * scale)
 
     probability = posterior.probability.T
@@ -55,17 +61,10 @@ def to_dataset(
     names = recording.node.values
     names = names.astype(object) if names.dtype.kind in "US" else names
     result = result.assign_coords(node=names, source=names, target=names)
-    result.attrs |= {"kind": kind, "method": "gkfa", "settings": json.dumps(posterior.settings), "advice": ""}
-    if posterior.settings.get("perturbed_until") is not None:
+    result.attrs |= {"kind": kind, "method": "gkfa", "settings": json.dumps(posterior.settings)}
+    result.attrs.pop("perturbed_until", None)
+    if posterior.settings["perturbed_until"] is not None:
         result.attrs["perturbed_until"] = posterior.settings["perturbed_until"]
     if fdr is not None:
         result.attrs["fdr"] = float(fdr)
-    return result
-
-
-def _states(values: Array, recording: xr.Dataset, kind: str) -> Array:
-    """Angles go back on the turn that the user's lie on."""
-    if kind != "oscillators":
-        return values
-    middle = np.pi * bool(recording.observation.min() >= 0)
-    return wrap(values - middle) + middle
+    return with_advice(result)

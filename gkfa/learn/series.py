@@ -1,6 +1,7 @@
 """A recording as rows in working units, with its episodes end to end."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -41,43 +42,59 @@ class Series:
             centre[~inputs], scale[~inputs] = 0, 1
         return cls((values - centre[:, None]) / scale[:, None], centre, scale, gap, episode, time, interval)
 
-    @property
+    @cached_property
     def seen(self) -> Array:
         """(node,): true where there are samples enough to learn from."""
         return (~np.isnan(self.values)).sum(1) >= FEWEST_SAMPLES
 
-    @property
+    @cached_property
     def span(self) -> float:
         """The mean length of an episode, in intervals."""
-        return float(self.gap.sum() / (self.gap == 0).sum())
+        return max(float(self.gap.sum() / (self.gap == 0).sum()), 1.0)
 
-    def previous(self, x: Array) -> Array:
-        """x (..., row) one row earlier; an episode's first row stands for what came before it."""
-        return x[..., np.arange(len(self.gap)) - (self.gap > 0)]
-
+    @cached_property
     def filled(self) -> Array:
         """The values, with straight lines across their gaps."""
-        clock = np.cumsum(self.gap + 1e6 * (self.gap == 0))
-        return np.array(
-            [np.interp(clock, clock[y == y], y[y == y]) if (y == y).any() else 0 * clock for y in self.values]
-        )
+        out, clock = np.zeros_like(self.values), np.cumsum(self.gap)
+        for rows in self.episode_rows():
+            for node, y in enumerate(self.values[:, rows]):
+                if (known := ~np.isnan(y)).any():
+                    out[node, rows] = np.interp(clock[rows], clock[rows][known], y[known])
+        return out
 
-    def roughness(self) -> tuple[Array, Array]:
-        """Each node's process and measurement variances, were it a random walk seen in white noise."""
+    @cached_property
+    def walk(self) -> Array:
+        """(2, node): process and measurement variances, were each node a random walk seen in white noise."""
         found = np.empty((2, len(self.values)))
         for node, y in enumerate(self.values):
             step = np.diff(y[y == y])[np.diff(self.episode[y == y]) == 0]
             step = step - step.mean() if len(step) > 2 else np.array([1.0, -1.0, 0.0])
-            total = max(np.mean(step**2), 1e-10)
-            noise = np.clip(-np.mean(step[1:] * step[:-1]), 0.01 * total, 0.49 * total)
+            total = max(np.mean(step**2), 1e-6)
+            noise = np.clip(-np.mean(step[1:] * step[:-1]), 0.01 * total, 0.45 * total)
             found[:, node] = total - 2 * noise, noise
-        return found[0], found[1]
+        return found
+
+    @cached_property
+    def roughness(self) -> Array:
+        """(node,): the usual step from one sample to the next, a yardstick that drives stretch but little."""
+        return np.sqrt(self.walk[0] + 2 * self.walk[1])
+
+    @cached_property
+    def _before(self) -> Array:
+        return np.arange(len(self.gap)) - (self.gap > 0)
+
+    def previous(self, x: Array) -> Array:
+        """x (..., row) one row earlier; an episode's first row stands for what came before it."""
+        return x.take(self._before, -1)
+
+    def episode_rows(self) -> list[Array]:
+        return np.split(np.arange(len(self.gap)), np.flatnonzero(self.gap == 0)[1:])
 
 
 def noise_power(series: Series) -> float:
     """The power of a positive signal's level to which its noise variance is proportional, from 0 to 2."""
     level = series.values + (series.centre / series.scale)[:, None]
-    if np.nanmin(level) < 0:
+    if np.nanmin(level) < -1e-9 or (series.centre <= 0).any():
         return 0.0
     inner = (series.gap[1:-1] > 0) & (series.gap[2:] > 0)
     before, now, after = level[:, :-2][:, inner], level[:, 1:-1][:, inner], level[:, 2:][:, inner]
@@ -97,10 +114,7 @@ def noise_power(series: Series) -> float:
 
 def relative_variance(level: Array, power: float) -> Array:
     """Noise variance at `level` times a node's mean, over that at its mean. The floor is background noise."""
-    from gkfa.learn.tune import P
-
-    f = P("floor", 0.1)
-    return ((np.maximum(level, 0) + f) / (1 + f)) ** power
+    return ((np.maximum(level, 0) + 0.1) / 1.1) ** power
 
 
 def _unwrapped(angles: Array, gap: Array, episode: Array) -> Array:
