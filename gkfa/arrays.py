@@ -8,6 +8,12 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
+OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "no_cfunc_wrapper": True,
+}
 
 
 def wrap(angle: Array) -> Array:
@@ -19,8 +25,17 @@ def kernel(function: Function) -> Function:
     """Compile with numba, cached on disk. Sums may be reordered; NaN keeps its meaning."""
     import numba
 
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, **OPTIONS)(function)
     except RuntimeError:  # numba found no writable folder for its cache
-        return numba.njit(**options)(function)
+        return numba.njit(**OPTIONS)(function)
+
+
+def inner(function: Function) -> Function:
+    """A kernel that only kernels call, and that allocates nothing.
+
+    Counting references to its arrays would cost more than its arithmetic, so that is turned off.
+    """
+    import numba
+
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, **OPTIONS)(function)

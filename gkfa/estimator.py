@@ -61,10 +61,10 @@ class Estimator:
         model, estimator, topology = self.model, self._filter, self._topology
         seen = _ordered(observation, self._names, model.noise_variance.shape, "observation")
         push = self._push(inputs)
-        before, lifted = estimator.mean, None
+        before, lifted = (estimator.mean, estimator.covariance.diagonal().copy()), None
         if self._started:
             graph = topology.belief.sources, topology.belief.weights
-            lifted = estimator.lifter.lift(before, estimator.covariance, *graph)
+            lifted = estimator.lifter.lift(estimator.mean, estimator.covariance, *graph)
             if push is not None:
                 lifted = lifted._replace(mean=lifted.mean + push)
             estimator.predict(lifted, topology.anticipate(lifted), push, *graph)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gkfa.arrays import Array, kernel, wrap
+from gkfa.arrays import Array, inner, kernel, wrap
 from gkfa.filters.lift import Lifted, Lifter
 
 TRUNCATION, NOISE, TOPOLOGY = range(3)
@@ -176,7 +176,7 @@ def _update(
     return variance, kept
 
 
-@kernel
+@inner
 def _project(covariance: Array, slope: Array, first: int, column: Array) -> None:
     """column = P h, for a sensor of the node whose states begin at `first`."""
     for s in range(len(column)):
@@ -186,7 +186,7 @@ def _project(covariance: Array, slope: Array, first: int, column: Array) -> None
             column[s] += slope[c] * covariance[first + c, s]
 
 
-@kernel
+@inner
 def _rescale(matrix: Array, state: int, factor: float) -> None:
     for other in range(len(matrix)):
         matrix[state, other] *= factor

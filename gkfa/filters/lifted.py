@@ -43,14 +43,16 @@ class LiftedKalman(Kalman):
     def __init__(self, lifter: Lifter) -> None:
         model = lifter.model
         self._dictionary = lift = model.own.dictionary
-        states = typical_states(model)
+        starts = typical_states(model)
+        # Half of the probes cover the dictionary's whole range, or the operators would extrapolate wildly.
+        states = np.concatenate([starts, np.random.default_rng(3).uniform(lift.low, lift.high, starts.shape)], 1)
         kicks = (
             np.random.default_rng(2).standard_normal(states.shape) * np.sqrt(model.process_variance)[:, None]
         )
         before, after = lift(states), lift(model.own.each(states) + kicks)
         self._operator = least_squares(before, lift(model.own.each(states)))  # F_i
         self._noise = _scatter(after - before @ self._operator.swapaxes(1, 2))  # process noise and truncation
-        self._start = _scatter(before - before.mean(1, keepdims=True))
+        self._start = _scatter(lift(starts) - lift(starts).mean(1, keepdims=True))
         sensed = states if model.measure is None else model.measure.each(states)
         self._sensor = least_squares(before, sensed)  # H_i
         self._sensor_rest = ((before @ self._sensor.swapaxes(1, 2) - sensed) ** 2).mean(1)
@@ -96,6 +98,12 @@ class LiftedKalman(Kalman):
         self.mean = self.mean + (np.nan_to_num(innovation.ravel()) @ gain[:, self._identity]).reshape(
             nodes, -1
         )
+        if not self.model.circular:  # the operators hold only where they were fitted
+            span = self._dictionary.high - self._dictionary.low
+            self.mean = self.mean.clip(self._dictionary.low - span, self._dictionary.high + span)
+        narrow = np.ones(len(self.full))
+        narrow[self._identity] = np.sqrt(np.minimum(self._most / self.full.diagonal()[self._identity], 1))
+        self.full *= np.outer(narrow, narrow)
         self.covariance = self.full[np.ix_(self._identity, self._identity)]
         own = np.einsum("imic->icm", gain[:, self._identity].reshape(nodes, channels, nodes, -1))
         variance = spread.diagonal().reshape(noise.shape).copy()

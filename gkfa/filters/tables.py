@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gkfa.arrays import Array, kernel
+from gkfa.arrays import Array, inner, kernel
 from gkfa.dictionary import Expansion
 from gkfa.filters.lift import POINTS, WEIGHTS, Lifted, Lifter
 from gkfa.model import Model
@@ -15,7 +15,7 @@ Table = tuple[Array, Array, float, float, bool]  # values, linear terms, low, ce
 class TableLifter(Lifter):
     def __init__(self, model: Model, spread: float = 1.0) -> None:
         super().__init__(model, spread)
-        self._own, self._link = _tabulate(model.own), _tabulate(model.link)
+        self._own, self._link = tabulate(model.own), tabulate(model.link)
         self._form = bool(model.relative), bool(model.circular)
 
     def lift(self, mean: Array, covariance: Array, sources: Array, weights: Array) -> Lifted:
@@ -27,7 +27,7 @@ class TableLifter(Lifter):
         return _advance(self._own, self._link, *self._form, np.ascontiguousarray(points), sources, weights)
 
 
-def _tabulate(expansion: Expansion) -> Table:
+def tabulate(expansion: Expansion) -> Table:
     dictionary, coefficients = expansion.dictionary, expansion.coefficients[:, 0]
     low, high = float(dictionary.low[0]), float(dictionary.high[0])
     grid = np.linspace(low, high, CELLS + 1)
@@ -36,7 +36,7 @@ def _tabulate(expansion: Expansion) -> Table:
     return values, coefficients[:, 0].copy(), low, CELLS / (high - low), bool(dictionary.periodic)
 
 
-@kernel
+@inner
 def _read(table: Table, member: int, x: float) -> float:
     values, linear, low, density, periodic = table
     at = (x - low) * density
@@ -48,7 +48,7 @@ def _read(table: Table, member: int, x: float) -> float:
     return left + (at - cell) * (values[member, cell + np.uint32(1)] - left) + linear[member] * x
 
 
-@kernel
+@inner
 def _moments(table: Table, member: int, mean: float, std: float) -> tuple[float, float, float]:
     first = second = projected = 0.0
     for point in range(5):
@@ -57,6 +57,19 @@ def _moments(table: Table, member: int, mean: float, std: float) -> tuple[float,
         second += WEIGHTS[point] * value * value
         projected += WEIGHTS[point] * POINTS[point] * value
     return first, projected / std, max(second - first * first - projected * projected, 0.0)
+
+
+@inner
+def rough_mean(table: Table, member: int, mean: float, std: float) -> float:
+    """The mean by three points: enough for a link that carries no weight yet."""
+    reach = 3**0.5 * std
+    return (4 * _read(table, member, mean) + _read(table, member, mean - reach) + _read(table, member, mean + reach)) / 6
+
+
+@inner
+def link_input(source: float, target: float, circular: bool) -> float:
+    u = source - target
+    return u - TURN * np.floor(u / TURN + 0.5) if circular else u
 
 
 @kernel
@@ -86,14 +99,15 @@ def _lift(
         total = 0.0
         for slot in range(slots):
             j = sources[i, slot]
-            u = x[j, 0] - x[i, 0]
-            if circular:
-                u -= TURN * np.floor(u / TURN + 0.5)
+            u = link_input(x[j, 0], x[i, 0], circular)
             for b in range(shapes):
                 weight = weights[i, slot, b]
+                if relative and weight == 0:
+                    std = spread * np.sqrt(variance[i] + variance[j])
+                    features[i, 0, slot * shapes + b] = rough_mean(link, b, u, std)
+                    continue
                 if relative:
-                    shared = covariance[i, j] if weight != 0 else 0.0
-                    std = np.sqrt(max(variance[i] + variance[j] - 2 * shared, 1e-9))
+                    std = np.sqrt(max(variance[i] + variance[j] - 2 * covariance[i, j], 1e-9))
                     value, gradient, over = _moments(link, b, u, spread * std)
                     slope -= weight * gradient
                 else:
@@ -117,8 +131,6 @@ def _advance(
         for slot in range(weights.shape[1]):
             for b in range(weights.shape[2]):
                 for p in range(points.shape[1] if weights[i, slot, b] != 0 else 0):
-                    u = points[sources[i, slot], p, 0] - relative * points[i, p, 0]
-                    if circular:
-                        u -= TURN * np.floor(u / TURN + 0.5)
+                    u = link_input(points[sources[i, slot], p, 0], relative * points[i, p, 0], circular)
                     after[i, p, 0] += weights[i, slot, b] * _read(link, b, u)
     return after

@@ -8,6 +8,8 @@ from gkfa.arrays import Array
 
 RELAXATION = 1.6
 TOLERANCE = 1e-6
+FLATTEST = 0.05  # the smallest curvature that the step is tuned for; a column's own is 1
+KEPT_OUT = 0.01  # standard errors by which a group outside the working set may want to move
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,16 @@ class Problem:
         curvature = self.blocks(np.einsum("ikk->ik", self.gram)).mean(-1) + self.ridge
         return np.sqrt(np.where(curvature > 1e-12, curvature, 1.0))
 
+    def steepest(self) -> Array:
+        """(target, 1): the largest preconditioned curvature, by power iteration."""
+        unit = self.per_column(self.scale())
+        probe = np.ones_like(unit)
+        for _ in range(6):
+            probe = (self.moment - self.descent(probe / unit)) / unit
+            largest = np.maximum(np.linalg.norm(probe, axis=1, keepdims=True), 1)
+            probe /= largest
+        return largest
+
     def shrink(self, values: Array, step: Array) -> Array:
         """The proximal map, with a step for each group: soft thresholds on entries, then on blocks."""
         blocks = self.blocks(values)
@@ -78,14 +90,9 @@ def admm(
     scale = problem.scale()
     unit = problem.per_column(scale)
     eye = np.eye(unit.shape[1])
-    curvature = (problem.gram + problem.per_column(problem.ridge)[..., None] * eye) / (
-        unit[..., None] * unit[:, None]
-    )
-    values, vectors = np.linalg.eigh(curvature)
-    rho = np.sqrt(np.maximum(values[:, :1], 0.01) * np.maximum(values[:, -1:], 1))
-    inverse = (vectors / (np.maximum(values, 0) + rho)[:, None]) @ vectors.swapaxes(1, 2)
-    inverse /= unit[..., None] * unit[:, None]
+    rho = np.sqrt(FLATTEST * problem.steepest())
     stiffness, step = rho * unit**2, 1 / (rho * scale**2)
+    inverse = np.linalg.inv(problem.gram + (problem.per_column(problem.ridge) + stiffness)[..., None] * eye)
     z = np.zeros_like(problem.moment) if start is None else start
     u = np.zeros_like(z) if start is None else problem.descent(z) / stiffness
     if problem.constraint is not None:
@@ -120,9 +127,9 @@ def working_set_admm(problem: Problem, start: Array, iterations: int = 500) -> S
         inside = problem.blocks(weights).any(-1)
         move = problem.shrink(problem.per_column(step) * problem.descent(weights), step)
         wish = np.sqrt((problem.blocks(move) ** 2).sum(-1) / step) * ~inside
-        if size == groups or (size and wish.max() < 1e-3):
+        if size == groups or (size and wish.max() < KEPT_OUT):
             return Solution(weights, converged)
-        size = min(groups, max(2 * size, inside.sum(1).max() + 4))
+        size = min(groups, max(size + 2, int(1.25 * inside.sum(1).max()) + 2))
         chosen = np.argsort(-np.where(inside, np.inf, wish), 1, kind="stable")[:, :size]
         smaller, columns = problem.among(chosen)
         solution = admm(smaller, np.take_along_axis(weights, columns, 1), iterations)
@@ -136,12 +143,7 @@ def subgradient(
     """Projected subgradient descent, with steps that shrink as one over the root of the iteration."""
     unit = problem.per_column(problem.scale())
     allowed = problem.per_column(np.isfinite(problem.group))
-    probe = np.ones_like(unit)
-    for _ in range(5):  # the largest curvature, by power iteration
-        probe = (problem.moment - problem.descent(probe / unit)) / unit
-        largest = np.maximum(np.linalg.norm(probe, axis=1, keepdims=True), 1)
-        probe /= largest
-    step = allowed / (largest * unit**2)
+    step = allowed / (problem.steepest() * unit**2)
     l1, group = problem.per_column(problem.l1), np.where(np.isfinite(problem.group), problem.group, 0)
     weights, path = np.zeros_like(unit) if start is None else start * allowed, []
     for iteration in range(iterations):

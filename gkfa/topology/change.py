@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gkfa.arrays import Array, kernel
+from gkfa.arrays import Array, inner, kernel
 
 NETWORK_ODDS = 0.02  # that the network changed at any of the marks
 SHARE_CHANGED = 0.3  # of targets, when it did
@@ -66,7 +66,7 @@ def test(sums: Array, marks: Array, used: Array, variance: float) -> tuple[Array
     return evidence, dispersion
 
 
-@kernel
+@inner
 def _subtract(left: Array, row: int, right: Array, other: int, times: float) -> None:
     for k in range(left.shape[1]):
         left[row, k] -= times * right[other, k]
@@ -101,7 +101,7 @@ def _fit(sums: Array, ridge: float, support: Array, fitted: Array, whole: Array,
     return MOST_COLUMNS
 
 
-@kernel
+@inner
 def _dispersion(score: Array, information: Array) -> float:
     """How far neighbouring stretches disagree, over what noise explains. The worst pair may be a change."""
     pairs, total, worst = len(score) - 2, 0.0, 0.0
@@ -121,7 +121,7 @@ def _dispersion(score: Array, information: Array) -> float:
     return max((total - worst) / max(pairs - 1, 1), 1.0)
 
 
-@kernel
+@inner
 def _jump(
     score: Array, precision: Array, cross: Array, support: Array, variance: float, dispersion: float
 ) -> float:

@@ -55,16 +55,17 @@ class Topology:
         return self.rows.anticipate(lifted, self.belief.deviations, self._truncation)
 
     def learn(
-        self, before: Array, lifted: Lifted | None, update: Update, after: Array, perturbed: bool
+        self, before: tuple[Array, Array], lifted: Lifted | None, update: Update, after: Array, perturbed: bool
     ) -> None:
-        """`before` and `after` are the filtered states on either side of the step."""
+        """`before` is the filtered mean and variance from which `lifted` came, and `after` the new mean."""
         statistics = self.statistics
         at = statistics.waiting * statistics.per_step
-        if self.screen:
-            self.screen.add(before, lifted, update, self.rows.memory)
         self.rows.record(update, after, statistics.rows, at)
+        push = None
         if lifted is not None and (perturbed or self.rows.push[0, -2]):
-            self.rows.absorb_input(lifted, update, perturbed, statistics.rows[:, at])
+            push = self.rows.absorb_input(lifted, update, perturbed, statistics.rows[:, at])
+        if self.screen:
+            self.screen.add(before, lifted, update, statistics.rows[:, at, -1], push)
         statistics.advance()
         if statistics.steps >= self.due:
             self.due += int(np.clip(GAP_SHARE * statistics.steps, SHORTEST_GAP, LONGEST_GAP))
@@ -76,10 +77,11 @@ class Topology:
     def everywhere(self, edges: Edges) -> tuple[Array, Array]:
         """Probabilities, and whether the data could bear on them, for every (target, source)."""
         nodes, seen = self._model.shape[0], self.rows.ever_seen
-        prior = expit(self.belief.prior.on(np.broadcast_to(np.arange(nodes), (nodes, nodes)))[0])
+        log_odds = self.belief.prior.on(np.broadcast_to(np.arange(nodes), (nodes, nodes)))[0]
+        prior = expit(log_odds)
         # A source that was only screened has not been weighed against the others, so it is never called.
         probability = (
-            np.minimum(expit(sum(self.screen.log_odds(self.belief.prior))), 0.5) if self.screen else 0 * prior
+            np.minimum(expit(log_odds + self.screen.evidence), 0.5) if self.screen else 0 * prior
         )
         np.put_along_axis(probability, self.belief.sources, edges.probability, 1)
         learnable = np.outer(seen, seen) & ~np.eye(nodes, dtype=bool)
@@ -87,12 +89,9 @@ class Topology:
 
     def _solve(self) -> None:
         belief, statistics = self.belief, self.statistics
+        if self.screen and statistics.steps >= self.screen.due:
+            targets, self.rows.carry[targets, 0] = self.screen.exchange(belief, statistics)
         statistics.review(belief.prior.size)
-        if self.screen:
-            target, slot = self.screen.exchange(belief)
-            for shape in range(shapes := belief.weights.shape[2]):
-                statistics.forget_columns(target, slot * shapes + shape)
-                self.rows.forget_columns(target, slot * shapes + shape)
         belief.solve(statistics.regression(), self.rows.ever_seen, statistics.steps)
 
     def _settle(self) -> None:
@@ -111,7 +110,7 @@ def candidates(model: Model, settings: Settings, screen: bool) -> tuple[Array, b
     prior = np.ones((nodes, nodes)) / 2 if model.edges is None else model.edges.probability.astype(float)
     np.fill_diagonal(prior, -1)
     count = possible = max(int((prior > 0).sum(1).max()), 1)
-    if screen and width == 1:
+    if screen and width == model.noise_variance.shape[1] == 1:
         fits = 8 * nodes * (possible * len(model.link.coefficients)) ** 2 <= GRAM_BYTES
         count = settings.candidates or (possible if fits else SCREENED_CANDIDATES)
         count = min(max(count, int((prior >= 0.5 + 1e-9).sum(1).max()) + 1), possible)

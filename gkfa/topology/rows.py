@@ -47,8 +47,11 @@ class Innovations:
         """Write the step's whitened rows, with the response last, to rows[:, at:]."""
         _record(self.carry, self.offset, self.memory, self.misfit, self.ever_seen, *update, rows, at)
 
-    def absorb_input(self, lifted: Lifted, update: Update, perturbed: bool, row: Array) -> None:
-        """Take out of `row` (node, column) what a constant, unknown input to each node would explain."""
+    def absorb_input(self, lifted: Lifted, update: Update, perturbed: bool, row: Array) -> Array:
+        """Take out of `row` (node, column) what a constant, unknown input to each node would explain.
+
+        This is a Kalman filter on the input. Returns its (2, node) sensitivity and gain.
+        """
         estimate, variance, carry = self.push[:, :-2], self.push[:, -2], self.push[:, -1]
         variance[variance == 0] = INPUT_VARIANCE * self._process[variance == 0, 0]
         carry[:] = lifted.diagonal[:, 0, 0] * carry + perturbed
@@ -56,13 +59,12 @@ class Innovations:
         reach = seen * carry * update.slope[:, 0, 0] / np.sqrt(update.variance[:, 0])
         spread = 1 + variance * reach**2
         row -= reach[:, None] * estimate
-        estimate += (variance * reach / spread)[:, None] * row
+        gain = variance * reach / spread
+        estimate += gain[:, None] * row
         row /= np.sqrt(spread)[:, None]
         variance /= spread
         carry *= update.kept[:, 0, 0]
-
-    def forget_columns(self, target: Array, columns: Array) -> None:
-        self.carry[target, :, columns] = 0
+        return np.stack([reach, gain])
 
 
 class FilteredStates(Innovations):

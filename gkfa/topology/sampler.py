@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gkfa.arrays import Array, kernel
+from gkfa.arrays import Array, inner, kernel
 
 # One target's problem: gram, prior precision, moment + precision x prior mean, and the prior's constant.
 Problem = tuple[Array, Array, Array, Array]
@@ -84,7 +84,7 @@ def sample(
     return probability, average, drawn
 
 
-@kernel
+@inner
 def _append(problem: Problem, factor: Factor, size: int, group: int, shapes: int) -> float:
     """Write the group's rows below the first `size`, and return the gain in log evidence."""
     gram, precision, shifted, constant = problem
@@ -107,7 +107,7 @@ def _append(problem: Problem, factor: Factor, size: int, group: int, shapes: int
     return gain + np.log(volume)
 
 
-@kernel
+@inner
 def _refactor(problem: Problem, factor: Factor, on: Array, shapes: int) -> int:
     size = 0
     for group in range(len(on)):
@@ -117,9 +117,11 @@ def _refactor(problem: Problem, factor: Factor, on: Array, shapes: int) -> int:
     return size
 
 
-@kernel
+@inner
 def _choose(logit: Array) -> int:
-    top, total, chosen = logit.max(), 0.0, 0
+    top, total, chosen = -np.inf, 0.0, 0
+    for value in logit:
+        top = max(top, value)
     for g in range(len(logit)):
         if logit[g] > top - 20:
             weight = np.exp(logit[g] - top)
@@ -129,7 +131,7 @@ def _choose(logit: Array) -> int:
     return chosen
 
 
-@kernel
+@inner
 def _solve(factor: Factor, size: int, noise: float, weights: Array) -> None:
     """The posterior mean of the weights that are in or, with noise 1, a draw."""
     root, solved, _ = factor

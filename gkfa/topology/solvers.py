@@ -15,6 +15,7 @@ from gkfa.topology.statistics import Regression
 DRAWS = 12  # sweeps of a solve; each leaves a draw that tells the filter how unsure the graph is
 NEGLIGIBLE = 0.02  # the filter leaves less likely edges out of its Jacobian
 ROW_SUM_SLACK = 0.03  # the sampler's; it could not mix under an exact sum
+STRENGTH = 0.4  # of a point estimate's penalty; of 0.25, 0.5 and 1, the first two did best on the simulations
 CUT = 0.3  # of a typical weight: where a point estimate's score is a half
 
 
@@ -29,12 +30,11 @@ class Edges:
 class Posterior:
     """Spike-and-slab probabilities. The filter runs on the posterior mean, and ADMM picks the weights."""
 
-    STATE = ("sources", "bonus", "active", "probability", "weights", "deviations")
+    STATE = ("sources", "active", "probability", "weights", "deviations")
 
     def __init__(self, model: Model, sources: Array, settings: Settings) -> None:
         self.prior, self.settings, self.sources = Prior(model), settings, sources
         shapes = len(model.link.coefficients)
-        self.bonus = np.zeros(sources.shape)  # log odds that a candidate earned before it was one
         self.active = np.zeros(sources.shape, bool)
         self.probability = np.zeros(sources.shape)
         self.weights = np.zeros((*sources.shape, shapes))
@@ -72,7 +72,7 @@ class Posterior:
         mean, variance = (np.array(each, float).reshape(moment.shape) for each in (mean, variance))
         seed = int(np.random.SeedSequence([self.settings.seed, step]).generate_state(1)[0])
         found = sampler.sample(
-            gram, moment, log_odds + self.bonus, mean, variance, active, sweeps, DRAWS, seed
+            gram, moment, log_odds, mean, variance, active, sweeps, DRAWS, seed
         )
         return np.where(log_odds == np.inf, 1, np.minimum(found[0], 1)), found[1], found[2]
 
@@ -90,7 +90,7 @@ class Posterior:
             moment,
             l1 * level * np.sqrt(2 * np.log(slots * length + 1)),
             np.where(log_odds > -np.inf, group * level * np.sqrt(length - 1 + 2 * np.log(slots + 1)), np.inf),
-            (ridge * level + 1e-3 / self.prior.size) / self.prior.size,
+            (ridge * level + 1 / self.prior.size) / self.prior.size,
             None if self.settings.row_sum is None else np.tile(self._summed, slots) * allowed,
             self.settings.row_sum or 1.0,
         )
@@ -113,6 +113,7 @@ class PointEstimate(Posterior):
 
     def solve(self, regression: Regression, seen: Array, step: int) -> None:
         self.iterate, edges = self._descend(regression, 50)
+        self.active = edges.probability > 0.5
         self.probability, self.weights = edges.probability, edges.weights @ self._gamma
         # The filter's doubt comes from each weight's own information, as if the others were known.
         log_odds, _, _ = self.prior.on(self.sources)
@@ -137,6 +138,3 @@ class PointEstimate(Posterior):
         near = np.linalg.norm(problem.blocks(problem.descent(solution.weights)), axis=-1) / problem.scale()
         size = (size + 1e-6 * cut * near) * np.isfinite(problem.group)
         return solution.weights, Edges(size / (size + cut), weights, solution.converged, problem)
-
-
-STRENGTH = 0.5

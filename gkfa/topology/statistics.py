@@ -95,10 +95,18 @@ class Statistics:
         scale = 1 / self.dispersion[:, None]
         return Regression(sums[:, :-1, :-1] * scale[..., None], sums[:, -1, :-1] * scale)
 
-    def forget_columns(self, target: Array, columns: Array) -> None:
-        self.sums[target, columns] = self.sums[target, :, columns] = 0
+    def rebuild(self, targets: Array, rows: Array) -> None:
+        """Replace these targets' sums by those of `rows` (target, column, step), which end now."""
+        self._flush()
+        steps = rows.shape[2]
+        if self._forgetting < 1:
+            rows = rows * self._forgetting ** (np.arange(steps)[::-1] / 2)
+        total, start = np.zeros((len(targets), *self.sums.shape[1:])), 0
         for mark in self._in_order():
-            self.marks[mark, target, columns] = self.marks[mark, target, :, columns] = 0
+            end = max(self.marked_at[mark] - (self.steps - steps), 0)
+            total += rows[..., start:end] @ rows[..., start:end].swapaxes(1, 2)
+            self.marks[mark, targets], start = total, end
+        self.sums[targets] = total + rows[..., start:] @ rows[..., start:].swapaxes(1, 2)
 
     def _in_order(self) -> Array:
         order = np.argsort(self.marked_at)
