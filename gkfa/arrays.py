@@ -39,3 +39,10 @@ def inner(function: Function) -> Function:
     import numba
 
     return numba.njit(_nrt=False, no_cpython_wrapper=True, **OPTIONS)(function)
+
+
+def inline(function: Function) -> Function:
+    """An `inner` kernel so short that calling it would cost more than running it."""
+    import numba
+
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function)

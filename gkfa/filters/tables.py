@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gkfa.arrays import Array, inner, kernel
+from gkfa.arrays import Array, inline, kernel
 from gkfa.dictionary import Expansion
 from gkfa.filters.lift import POINTS, WEIGHTS, Lifted, Lifter
 from gkfa.model import Model
 
-CELLS = 1024
+CELLS = 1024  # a power of two
 TURN = 2 * np.pi
 Table = tuple[Array, Array, float, float, bool]  # values, linear terms, low, cells per unit, periodic
 
@@ -32,23 +32,23 @@ def tabulate(expansion: Expansion) -> Table:
     low, high = float(dictionary.low[0]), float(dictionary.high[0])
     grid = np.linspace(low, high, CELLS + 1)
     values = coefficients[:, 1:] @ dictionary(grid[:, None])[:, 1:].T
-    values = np.hstack([values, values[:, -1:]])  # a spare cell, so that the top edge needs no branch
     return values, coefficients[:, 0].copy(), low, CELLS / (high - low), bool(dictionary.periodic)
 
 
-@inner
+@inline
 def _read(table: Table, member: int, x: float) -> float:
     values, linear, low, density, periodic = table
     at = (x - low) * density
-    if periodic:
-        at -= CELLS * np.floor(at / CELLS)
-    at = min(at, CELLS) if at > 0 else 0.0  # NaN lands in cell 0 too
-    cell = np.uint32(at)
-    left = values[member, cell]
-    return left + (at - cell) * (values[member, cell + np.uint32(1)] - left) + linear[member] * x
+    if not periodic:
+        at = min(at, CELLS - 1e-9) if at > 0 else 0.0
+    whole = np.floor(at)
+    # Unsigned indices spare a test for negative ones, and the mask keeps even a NaN inside the table.
+    row, cell = np.uint64(member), np.uint64(np.int64(whole) & (CELLS - 1))
+    left = values[row, cell]
+    return left + (at - whole) * (values[row, cell + np.uint64(1)] - left) + linear[row] * x
 
 
-@inner
+@inline
 def _moments(table: Table, member: int, mean: float, std: float) -> tuple[float, float, float]:
     first = second = projected = 0.0
     for point in range(5):
@@ -59,14 +59,14 @@ def _moments(table: Table, member: int, mean: float, std: float) -> tuple[float,
     return first, projected / std, max(second - first * first - projected * projected, 0.0)
 
 
-@inner
+@inline
 def rough_mean(table: Table, member: int, mean: float, std: float) -> float:
     """The mean by three points: enough for a link that carries no weight yet."""
     reach = 3**0.5 * std
     return (4 * _read(table, member, mean) + _read(table, member, mean - reach) + _read(table, member, mean + reach)) / 6
 
 
-@inner
+@inline
 def link_input(source: float, target: float, circular: bool) -> float:
     u = source - target
     return u - TURN * np.floor(u / TURN + 0.5) if circular else u

@@ -15,7 +15,7 @@ from gkfa.topology.screening import Screen
 from gkfa.topology.solvers import Edges, PointEstimate, Posterior
 from gkfa.topology.statistics import Statistics
 
-GRAM_BYTES = 48e6  # while every pair fits in this, every source is a candidate
+GRAM_BYTES = 12e6  # while every pair fits in this, every source is a candidate
 SCREENED_CANDIDATES = 24
 # The graph moves as 1/t, so solves can thin out in step; the longest gap bounds the delay after a change.
 SHORTEST_GAP, GAP_SHARE, LONGEST_GAP = 10, 0.1, 200

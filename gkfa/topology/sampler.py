@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from gkfa.arrays import Array, inner, kernel
+from gkfa.arrays import Array, inline, inner, kernel
 
 # One target's problem: gram, prior precision, moment + precision x prior mean, and the prior's constant.
 Problem = tuple[Array, Array, Array, Array]
 # The edges that are in: Cholesky factor L of their posterior precision, L^-1 moment, and their columns.
 Factor = tuple[Array, Array, Array]
+UNKNOWN = -1.0
 
 
 @kernel
@@ -35,56 +36,79 @@ def sample(
     factor = np.empty((columns, columns)), np.empty(columns), np.empty(columns, np.int64)
     precision, shifted, constant = np.empty(columns), np.empty(columns), np.empty(slots)
     logit, weights = np.empty(slots), np.empty(columns)
+    # Most sweeps change nothing, so each edge's chances to be in, and to move, stand until one does.
+    chance, moves = np.empty(slots), np.empty(slots)
     np.random.seed(seed)
     for i in range(nodes):
-        on = active[i]
+        on, odds = active[i], log_odds[i]
         for g in range(slots):
             constant[g] = 0.0
-            on[g] = log_odds[i, g] == np.inf or (on[g] and log_odds[i, g] > -np.inf)
+            on[g] = odds[g] == np.inf or (on[g] and odds[g] > -np.inf)
             for k in range(g * shapes, (g + 1) * shapes):
                 precision[k] = 1 / variance[i, k]
                 shifted[k] = moment[i, k] + mean[i, k] * precision[k]
                 constant[g] -= 0.5 * (np.log(variance[i, k]) + mean[i, k] ** 2 * precision[k])
         problem = gram[i], precision, shifted, constant
-        size = _refactor(problem, factor, on, shapes)
+        size = _changed(problem, factor, on, shapes, chance, moves)
         for sweep in range(-1 - sweeps // 8, sweeps):
             for g in range(slots):
-                chance = 1.0 * on[g]
-                if np.isfinite(log_odds[i, g]):
-                    if on[g]:
-                        on[g] = False
-                        size = _refactor(problem, factor, on, shapes)
-                    gain = _append(problem, factor, size, g, shapes) + log_odds[i, g]
-                    chance = 1 / (1 + np.exp(-max(gain, -700.0)))
-                    if chance > 1e-6 and np.random.random() < chance:
-                        on[g], size = True, size + shapes
-                probability[i, g] += chance * (sweep >= 0) / sweeps
+                if chance[g] == UNKNOWN:
+                    chance[g] = _chance(problem, factor, on, size, g, shapes, odds[g])
+                now = chance[g]
+                probability[i, g] += now * (sweep >= 0) / sweeps
+                if (1 - now if on[g] else now) > 1e-6 and (np.random.random() < now) != on[g]:
+                    on[g] = not on[g]
+                    size = _changed(problem, factor, on, shapes, chance, moves)
 
             # Hand one edge to any other source, so that the chain passes between look-alikes.
             leaver = factor[2][int(np.random.random() * size)] // shapes if size else -1
-            if leaver >= 0 and np.isfinite(log_odds[i, leaver]):
+            luck = np.random.random()
+            if leaver >= 0 and np.isfinite(odds[leaver]) and (moves[leaver] == UNKNOWN or luck < moves[leaver]):
                 on[leaver] = False
                 size = _refactor(problem, factor, on, shapes)
                 for g in range(slots):
-                    logit[g] = (
-                        -np.inf if on[g] else _append(problem, factor, size, g, shapes) + log_odds[i, g]
-                    )
-                on[_choose(logit)] = True
-                size = _refactor(problem, factor, on, shapes)
+                    logit[g] = -np.inf if on[g] else _append(problem, factor, size, g, shapes) + odds[g]
+                heir, moves[leaver] = _choose(logit, leaver, luck)
+                on[heir] = True
+                if heir == leaver:
+                    size = _refactor(problem, factor, on, shapes)
+                else:
+                    size = _changed(problem, factor, on, shapes, chance, moves)
 
             if sweep >= 0:
                 _solve(factor, size, 0.0, weights)
                 for a in range(size):
                     average[i, factor[2][a]] += weights[a] / sweeps
-                _solve(factor, size, 1.0, weights)
                 draw = sweep * draws // sweeps
                 if draw != (sweep + 1) * draws // sweeps:
+                    _solve(factor, size, 1.0, weights)
                     for a in range(size):
                         drawn[i, draw, factor[2][a]] = weights[a]
     return probability, average, drawn
 
 
 @inner
+def _changed(problem: Problem, factor: Factor, on: Array, shapes: int, chance: Array, moves: Array) -> int:
+    for g in range(len(on)):
+        chance[g] = moves[g] = UNKNOWN
+    return _refactor(problem, factor, on, shapes)
+
+
+@inline
+def _chance(
+    problem: Problem, factor: Factor, on: Array, size: int, group: int, shapes: int, log_odds: float
+) -> float:
+    """That the group is in, given the others. The factor still holds the same edges afterwards."""
+    if not np.isfinite(log_odds):
+        return 1.0 * on[group]
+    if on[group]:
+        on[group] = False
+        size = _refactor(problem, factor, on, shapes)
+        on[group] = True
+    return 1 / (1 + np.exp(-max(_append(problem, factor, size, group, shapes) + log_odds, -700.0)))
+
+
+@inline
 def _append(problem: Problem, factor: Factor, size: int, group: int, shapes: int) -> float:
     """Write the group's rows below the first `size`, and return the gain in log evidence."""
     gram, precision, shifted, constant = problem
@@ -118,17 +142,20 @@ def _refactor(problem: Problem, factor: Factor, on: Array, shapes: int) -> int:
 
 
 @inner
-def _choose(logit: Array) -> int:
-    top, total, chosen = -np.inf, 0.0, 0
+def _choose(logit: Array, holder: int, luck: float) -> tuple[int, float]:
+    """The group at the quantile `luck`, with `holder` put last, and the chance that it is another."""
+    top, total = -np.inf, 0.0
     for value in logit:
         top = max(top, value)
     for g in range(len(logit)):
-        if logit[g] > top - 20:
-            weight = np.exp(logit[g] - top)
-            total += weight
-            if np.random.random() * total <= weight:
-                chosen = g
-    return chosen
+        logit[g] = np.exp(logit[g] - top) if logit[g] > top - 20 else 0.0
+        total += logit[g]
+    others, left = 1 - logit[holder] / total, luck * total
+    for g in range(len(logit)):
+        left -= logit[g] * (g != holder)
+        if left < 0:
+            return g, others
+    return holder, others
 
 
 @inner
