@@ -23,7 +23,9 @@ from gkfa.systems import simulate
 
 def ring(nodes, episodes=20):
     """A Kuramoto ring of mean degree 4, whose edges are equally strong at every size."""
-    run = simulate("kuramoto", nodes=nodes, coupling=2.0 * nodes, episodes=episodes, seen=1.0, training_samples=500)
+    run = simulate(
+        "kuramoto", nodes=nodes, coupling=2.0 * nodes, episodes=episodes, seen=1.0, training_samples=500
+    )
     return run, gkfa.pretrain(run.samples)
 
 
@@ -47,7 +49,9 @@ def filterpy_step(run, steps):
     weights = network.adjacency[target, source]
 
     def advance(x, _):
-        return network.own(x[:, None])[:, 0] + np.bincount(target, weights * network.link(x[source] - x[target]), nodes)
+        return network.own(x[:, None])[:, 0] + np.bincount(
+            target, weights * network.link(x[source] - x[target]), nodes
+        )
 
     points = MerweScaledSigmaPoints(nodes, (3 / nodes) ** 0.5, 2, 0)
     ukf = UnscentedKalmanFilter(nodes, nodes, 1, lambda x: x, advance, points)
@@ -84,9 +88,14 @@ def fresh(nodes, episodes):
 def ukf():
     for nodes in (30, 160):
         run, model = ring(nodes)
-        pairs = [(stream(model, run.recording.observation.values)[0], filterpy_step(run, 60)) for _ in range(3)]
+        pairs = [
+            (stream(model, run.recording.observation.values)[0], filterpy_step(run, 60)) for _ in range(3)
+        ]
         ours, theirs = np.median(pairs, 0)
-        print(f"{nodes} nodes: {ours * 1e3:.3f} ms a step, filterpy {theirs * 1e3:.2f} ms: {theirs / ours:.1f} times faster")
+        print(
+            f"{nodes} nodes: {ours * 1e3:.3f} ms a step, "
+            f"filterpy {theirs * 1e3:.2f} ms: {theirs / ours:.1f} times faster"
+        )
 
 
 def scale():
@@ -105,7 +114,10 @@ def local():
         paths = {"dense": {"covariance": "dense"}, "local": {}, "local and screened": {"candidates": 24}}
         for name, options in paths.items():
             found = score(gkfa.track(model, run.recording, **options), run.truth)
-            print(f"{system}, 100 nodes, {name}: RMSE {found.rmse:.4f}, coverage {found.coverage:.3f}, F1 {found.f1:.3f}")
+            print(
+                f"{system}, 100 nodes, {name}: "
+                f"RMSE {found.rmse:.4f}, coverage {found.coverage:.3f}, F1 {found.f1:.3f}"
+            )
 
 
 def long_stream():
@@ -118,8 +130,13 @@ def long_stream():
         for sample in episode:
             estimator.step(sample)
         parts = estimator._parts().values()
-        held[count] = sum(each.nbytes for part in parts for each in vars(part).values() if isinstance(each, np.ndarray))
-    print(f"ten times the stream: {10 * long / short:.1f} times the time, {held[200] / held[20]:.2f} times the memory")
+        held[count] = sum(
+            each.nbytes for part in parts for each in vars(part).values() if isinstance(each, np.ndarray)
+        )
+    print(
+        f"ten times the stream: {10 * long / short:.1f} times the time, "
+        f"{held[200] / held[20]:.2f} times the memory"
+    )
 
 
 def start():

@@ -14,6 +14,7 @@ OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "no_cfunc_wrapper": True,
 }
+INNER_OPTIONS: dict[str, Any] = OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
 
 
 def wrap(angle: Array) -> Array:
@@ -38,11 +39,11 @@ def inner(function: Function) -> Function:
     """
     import numba
 
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, **OPTIONS)(function)
+    return numba.njit(**INNER_OPTIONS)(function)
 
 
 def inline(function: Function) -> Function:
     """An `inner` kernel so short that calling it would cost more than running it."""
     import numba
 
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function)
+    return numba.njit(forceinline=True, **INNER_OPTIONS)(function)

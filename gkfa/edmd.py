@@ -89,7 +89,7 @@ def pretrain(samples: Samples, dictionary: str = "auto", dictionary_size: int | 
 
 
 def least_squares(lifted: Array, y: Array) -> Array:
-    """Coefficients (member, output, size) for `lifted` (member, sample, size) and y (member, sample, output)."""
+    """Coefficients (member, output, size) that map `lifted` to y; both are (member, sample, ...)."""
     gram = lifted.transpose(0, 2, 1) @ lifted
     # The faint ridge keeps overlapping functions from cancelling one another with huge coefficients.
     ridge = 1e-9 * np.einsum("mkk->mk", gram)[:, :, None] * np.eye(gram.shape[-1])

@@ -14,5 +14,6 @@ def require_memory(needed: float, remedy: str) -> None:
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     if needed > min(limits):
         raise ValueError(
-            f"This needs about {needed / 1e9:,.1f} GB of memory, and there are {min(limits) / 1e9:,.1f} GB: {remedy}."
+            f"This needs about {needed / 1e9:,.1f} GB of memory, "
+            f"and there are {min(limits) / 1e9:,.1f} GB: {remedy}."
         )

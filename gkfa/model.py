@@ -117,16 +117,18 @@ class Model:
         """The model in a file from `save`, in a result, or in a result's Zarr store."""
         if isinstance(source, Model):
             return source
-        origin = "The result"
-        if isinstance(source, str | os.PathLike):
-            origin = str(source)
-            if not Path(source).exists():
-                raise ValueError(f"There is no model at {origin}. Give a saved model, or the store of a fit.")
-            if not Path(source).is_dir():
-                return cls.from_bytes(Path(source).read_bytes(), origin)
-            import xarray as xr
+        if not isinstance(source, str | os.PathLike):
+            return cls._from_result(source, "The result")
+        if not Path(source).exists():
+            raise ValueError(f"There is no model at {source}. Give a saved model, or the store of a fit.")
+        if not Path(source).is_dir():
+            return cls.from_bytes(Path(source).read_bytes(), str(source))
+        import xarray as xr
 
-            source = xr.open_zarr(source, chunks=None)
-        if "model" not in source:
+        return cls._from_result(xr.open_zarr(source, chunks=None), str(source))
+
+    @classmethod
+    def _from_result(cls, result: "xr.Dataset", origin: str) -> "Model":
+        if "model" not in result:
             raise ValueError(f"{origin} holds no model. Give a saved model, or the result of a fit.")
-        return cls.from_bytes(np.nan_to_num(source["model"].values).astype(np.uint8).tobytes(), origin)
+        return cls.from_bytes(np.nan_to_num(result["model"].values).astype(np.uint8).tobytes(), origin)

@@ -38,9 +38,10 @@ class Settings:
     candidates: int | None = None  # sources weighed for each target at a time; default: all that fit
 
     def __post_init__(self) -> None:
-        for name, choices in {"method": METHODS, "penalty": PENALTIES, "covariance": COVARIANCES}.items():
-            if getattr(self, name) not in list(choices):
-                raise ValueError(_unknown(name, getattr(self, name), list(choices)))
+        allowed = {"method": list(METHODS), "penalty": list(PENALTIES), "covariance": list(COVARIANCES)}
+        for name, choices in allowed.items():
+            if getattr(self, name) not in choices:
+                raise ValueError(_unknown(name, getattr(self, name), choices))
         if self.forgetting != "auto" and not (_is(Real, self.forgetting) and 0 < float(self.forgetting) <= 1):
             raise ValueError(
                 f'`forgetting` must be "auto", or above 0 and up to 1; it is {self.forgetting!r}.'

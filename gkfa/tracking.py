@@ -38,7 +38,7 @@ def track(model: "Model | str | os.PathLike[str] | xr.Dataset", data: Any, **set
         gaps = (
             np.rint(np.diff(clock[samples]) / model.interval) if model.interval else np.ones(len(samples) - 1)
         )
-        for sample, gap in zip(samples, np.r_[np.inf, gaps], strict=False):
+        for sample, gap in zip(samples.tolist(), np.r_[np.inf, gaps], strict=False):
             driven = None if inputs is None else inputs[episode, max(sample - 1, 0)]
             perturbed = until is not None and clock[sample] <= until
             if gap > LONGEST_GAP:

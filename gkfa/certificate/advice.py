@@ -5,7 +5,7 @@ import xarray as xr
 
 IDENTIFIED = 0.75  # the F1 that the probabilities themselves must expect
 REMEDIES = {
-    "truncation": "the learned functions miss part of the dynamics; use a richer dictionary or more training samples",
+    "truncation": "the learned functions miss part of the dynamics; use a richer dictionary or more samples",
     "noise": "noise in the sensors and the dynamics; only better or more frequent measurements reduce it",
     "topology": "doubt about the graph; record more episodes from varied starts, or measure the unseen nodes",
 }
@@ -32,9 +32,9 @@ def with_advice(result: xr.Dataset) -> xr.Dataset:
     sentences = []
     if not identified:
         sentences.append(
-            f"This recording cannot identify its graph: by their own probabilities, the edges would score an F1 "
-            f"of only {expected:.2f}. Read them as a ranking. More episodes, each from a different start or "
-            "perturbation, help more than a longer one."
+            f"This recording cannot identify its graph: by their own probabilities, the edges would score "
+            f"an F1 of only {expected:.2f}. Read them as a ranking. More episodes, each from a different "
+            "start or perturbation, help more than a longer one."
         )
     if "detectable_weight" in result and np.isfinite(result.detectable_weight.values).any():
         smallest = np.nanmedian(result.detectable_weight.values)
@@ -48,8 +48,9 @@ def with_advice(result: xr.Dataset) -> xr.Dataset:
     if "mse_bound" in result:
         shares = {cause: float((result[f"bound_{cause}"] / result.mse_bound).mean()) for cause in REMEDIES}
         largest = max(shares, key=lambda cause: shares[cause])
+        typical = np.sqrt(np.median(result.mse_bound))
         sentences.append(
-            f"A typical node's root mean squared error is at most {np.sqrt(np.median(result.mse_bound)):.3g}. "
+            f"A typical node's root mean squared error is at most {typical:.3g}. "
             f"The largest part of the bound ({shares[largest]:.0%}) is {largest}: {REMEDIES[largest]}."
         )
     return result.assign(expected_f1=float(expected), identified=float(identified)).assign_attrs(

@@ -34,7 +34,7 @@ def dynamics(jacobian: Array, sensors: Array, truncation: Array | None) -> xr.Da
 def identifiability(
     problem: admm.Problem, probability: Array, sources: Array, log_odds: Array, mean: Array, variance: Array
 ) -> xr.Dataset:
-    """Checks on each target's statistics. `sources` and the prior are by (target, candidate), as `probability`."""
+    """Checks on each target's statistics. `probability`, `sources` and the prior are (target, candidate)."""
     nodes, slots = probability.shape
     excitation, irrepresentability = np.full((2, nodes), np.nan)
     information = np.zeros((nodes, slots))
@@ -50,9 +50,8 @@ def identifiability(
         explained = unit[:, on] @ inverse
         signs = np.sign(inverse @ (problem.moment[target, live] / scale[live])[on])
         irrepresentability[target] = abs(explained[~on] @ signs).max(initial=0)
-        left = np.maximum(
-            1 - (explained * unit[:, on]).sum(1), 0
-        )  # of a column, beside the edges that are in
+        # The share of each column that the edges which are in leave unexplained.
+        left = np.maximum(1 - (explained * unit[:, on]).sum(1), 0)
         left[on] = 1 / inverse.diagonal()
         columns = np.zeros(len(live))
         columns[live] = left * scale[live] ** 2
@@ -71,7 +70,7 @@ def identifiability(
 
 
 def convergence(problem: admm.Problem, probability: Array) -> xr.Dataset:
-    """Both solvers' distances to the optimum, from a cold start, on the likeliest sources of a few targets."""
+    """Both solvers' distances to the optimum, from a cold start, on a few targets' likeliest sources."""
     targets = np.unique(np.linspace(0, len(probability) - 1, TRACED_TARGETS).astype(int))
     likeliest = np.argsort(-probability[targets], 1, kind="stable")[
         :, : max(TRACED_COLUMNS // problem.length, 2)

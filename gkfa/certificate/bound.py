@@ -53,7 +53,7 @@ class Tally:
         lifted: Lifted | None,
         sources: Array,
     ) -> None:
-        """`variance` is in the user's units; `working`, the same variance, and `split` are in the filter's."""
+        """`variance` is in the user's units. `working` is the same in the filter's, as `split` is."""
         _add(
             self.sums,
             variance,

@@ -36,7 +36,7 @@ class Sensed(NamedTuple):
 def moments(
     function: Callable[[Array], Array], mean: Array, covariance: Array, spread: float = 1.0
 ) -> tuple[Array, Array, Array]:
-    """Mean, slope and left-over variance of `function`, from (..., point, component) to (..., point, output)."""
+    """Mean, slope and left-over variance of a map from (..., point, component) to (..., point, output)."""
     width = mean.shape[-1]
     points, weights = _rule(width)
     root = np.linalg.cholesky(spread**2 * (covariance + 1e-9 * np.eye(width)))
@@ -75,7 +75,7 @@ class Lifter:
 
         if model.relative:
             shared = covariance.reshape(nodes, width, nodes, width)[np.arange(nodes)[:, None], :, sources]
-            shared = shared * weights.any(-1)[..., None, None]  # a local filter keeps it along edges only
+            shared = shared * np.any(weights, -1)[..., None, None]  # a local filter has it along edges only
             spread = blocks[sources] + blocks[:, None] - shared - shared.swapaxes(-1, -2)
             u = mean[sources] - mean[:, None]
             links = list(moments(link, wrap(u) if model.circular else u, spread, self.spread))

@@ -20,7 +20,7 @@ def with_free_blocks(model: Model) -> tuple[Model, Array]:
     """
     inputs, dictionary = typical_link_inputs(model), model.link.dictionary
     lifted = dictionary(inputs) / np.sqrt(len(inputs))
-    usable = model.link.coefficients.any((0, 1))  # an angle's link has no linear term
+    usable = abs(model.link.coefficients).sum((0, 1)) > 0  # an angle's link has no linear term
     left, strength, right = np.linalg.svd(lifted * usable, full_matrices=False)
     rank = int((strength > 1e-3 * strength[0]).sum())
     links = model.link.every(inputs) / np.sqrt(len(inputs))  # (sample, shape, output)
@@ -45,7 +45,9 @@ class LiftedKalman(Kalman):
         self._dictionary = lift = model.own.dictionary
         starts = typical_states(model)
         # Half of the probes cover the dictionary's whole range, or the operators would extrapolate wildly.
-        states = np.concatenate([starts, np.random.default_rng(3).uniform(lift.low, lift.high, starts.shape)], 1)
+        states = np.concatenate(
+            [starts, np.random.default_rng(3).uniform(lift.low, lift.high, starts.shape)], 1
+        )
         kicks = (
             np.random.default_rng(2).standard_normal(states.shape) * np.sqrt(model.process_variance)[:, None]
         )

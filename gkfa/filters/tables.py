@@ -63,7 +63,11 @@ def _moments(table: Table, member: int, mean: float, std: float) -> tuple[float,
 def rough_mean(table: Table, member: int, mean: float, std: float) -> float:
     """The mean by three points: enough for a link that carries no weight yet."""
     reach = 3**0.5 * std
-    return (4 * _read(table, member, mean) + _read(table, member, mean - reach) + _read(table, member, mean + reach)) / 6
+    return (
+        4 * _read(table, member, mean)
+        + _read(table, member, mean - reach)
+        + _read(table, member, mean + reach)
+    ) / 6
 
 
 @inline

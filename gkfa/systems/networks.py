@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,8 @@ class Network:
         target, source = np.nonzero(adjacency)
         u = x[..., source, :] - x[..., target, :] if self.relative else x[..., source, :]
         after = self.own(x).copy()
-        np.add.at(after, (..., target, slice(None)), adjacency[target, source, None] * self.link(u))
+        targets: Any = (..., target, slice(None))
+        np.add.at(after, targets, adjacency[target, source, None] * self.link(u))
         return after
 
 

@@ -55,7 +55,12 @@ class Topology:
         return self.rows.anticipate(lifted, self.belief.deviations, self._truncation)
 
     def learn(
-        self, before: tuple[Array, Array], lifted: Lifted | None, update: Update, after: Array, perturbed: bool
+        self,
+        before: tuple[Array, Array],
+        lifted: Lifted | None,
+        update: Update,
+        after: Array,
+        perturbed: bool,
     ) -> None:
         """`before` is the filtered mean and variance from which `lifted` came, and `after` the new mean."""
         statistics = self.statistics
@@ -80,9 +85,7 @@ class Topology:
         log_odds = self.belief.prior.on(np.broadcast_to(np.arange(nodes), (nodes, nodes)))[0]
         prior = expit(log_odds)
         # A source that was only screened has not been weighed against the others, so it is never called.
-        probability = (
-            np.minimum(expit(log_odds + self.screen.evidence), 0.5) if self.screen else 0 * prior
-        )
+        probability = np.minimum(expit(log_odds + self.screen.evidence), 0.5) if self.screen else 0 * prior
         np.put_along_axis(probability, self.belief.sources, edges.probability, 1)
         learnable = np.outer(seen, seen) & ~np.eye(nodes, dtype=bool)
         return np.where(learnable, probability, prior), learnable

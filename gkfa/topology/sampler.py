@@ -63,7 +63,11 @@ def sample(
             # Hand one edge to any other source, so that the chain passes between look-alikes.
             leaver = factor[2][int(np.random.random() * size)] // shapes if size else -1
             luck = np.random.random()
-            if leaver >= 0 and np.isfinite(odds[leaver]) and (moves[leaver] == UNKNOWN or luck < moves[leaver]):
+            if (
+                leaver >= 0
+                and np.isfinite(odds[leaver])
+                and (moves[leaver] == UNKNOWN or luck < moves[leaver])
+            ):
                 on[leaver] = False
                 size = _refactor(problem, factor, on, shapes)
                 for g in range(slots):

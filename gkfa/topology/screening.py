@@ -33,21 +33,30 @@ class Screen:
         self.evidence = np.zeros((nodes, nodes), np.float32)  # log Bayes factors, beside the current edges
         self.steps, self.due = 0, 20
 
-    def add(self, before: tuple[Array, Array], lifted: Lifted | None, update: Update, response: Array, push: Array | None) -> None:
+    def add(
+        self,
+        before: tuple[Array, Array],
+        lifted: Lifted | None,
+        update: Update,
+        response: Array,
+        push: Array | None,
+    ) -> None:
         """`before` is the mean and variance that `lifted` came from; a first step has none."""
         step = self.history[self.steps % WINDOW]
         step[:] = 0
         step[STATE], step[STD] = before[0][:, 0], np.sqrt(before[1])
         if lifted is not None:
             step[JACOBIAN], step[KEPT] = lifted.diagonal[:, 0, 0], update.kept[:, 0, 0]
-            step[SENSOR] = ~np.isnan(update.innovation[:, 0]) * update.slope[:, 0, 0] / np.sqrt(update.variance[:, 0])
+            step[SENSOR] = (
+                ~np.isnan(update.innovation[:, 0]) * update.slope[:, 0, 0] / np.sqrt(update.variance[:, 0])
+            )
             step[RESPONSE], step[CONTINUED] = response, 1
         if push is not None:
             step[REACH], step[GAIN] = push
         self.steps += 1
 
     def exchange(self, belief: Posterior, statistics: Statistics) -> tuple[Array, Array]:
-        """Give unlikely candidates' places to promising sources. Returns the targets and their new carries."""
+        """Give unlikely candidates' places to promising sources. Returns the targets and their carries."""
         self.due = self.steps + int(min(GROWTH * self.steps, WINDOW / 4))
         order = np.arange(max(self.steps - WINDOW, 0), self.steps) % WINDOW
         history = np.ascontiguousarray(self.history[order].transpose(2, 1, 0))  # (node, row, step)
@@ -76,27 +85,35 @@ class Screen:
         carry = np.empty((len(targets), belief.weights[0].size))
         for at in range(0, len(targets), TARGETS_AT_ONCE):
             some = slice(at, at + TARGETS_AT_ONCE)
-            rows, carry[some] = _replay(*self._link, history, targets[some], belief.sources, belief.weights.shape[2])
+            rows, carry[some] = _replay(
+                *self._link, history, targets[some], belief.sources, belief.weights.shape[2]
+            )
             statistics.rebuild(targets[some], rows)
         return targets, carry
 
     def _scores(self, x: Array, pull: Array, precision: Array) -> list[tuple[Array, Array]]:
-        """For each shape, the score and the information of every (target, source). Arguments are (node, step)."""
+        """From arrays (node, step) to each shape's score and information for every (target, source)."""
         model = self._model
         if not model.relative:
-            links = np.array([model.link.every(node[:, None].astype(float))[..., 0] for node in x], np.float32)
-            links = (links - links.mean(1, keepdims=True)).transpose(2, 1, 0)  # any edge can supply a constant
+            links = np.array(
+                [model.link.every(node[:, None].astype(float))[..., 0] for node in x], np.float32
+            )
+            links = (links - links.mean(1, keepdims=True)).transpose(
+                2, 1, 0
+            )  # any edge can supply a constant
             return [(pull @ link, precision @ link**2) for link in links]
         x = wrap(x) if model.circular else x
         grid = np.linspace(float(x.min()), float(x.max()) + 1e-6, GRID)
         cell = np.rint((x - grid[0]) / (grid[1] - grid[0])).astype(np.intp)
         gaps = grid - grid[:, None]
-        tables = model.link.every((wrap(gaps) if model.circular else gaps)[..., None])[..., 0].transpose(2, 0, 1)
+        tables = model.link.every((wrap(gaps) if model.circular else gaps)[..., None])[..., 0].transpose(
+            2, 0, 1
+        )
         return [(_pairwise(table, cell, pull), _pairwise(table**2, cell, precision)) for table in tables]
 
 
 def _pairwise(table: Array, cell: Array, weight: Array) -> Array:
-    """Sum over t of weight[i, t] table[cell[i, t], cell[j, t]], through the table's leading singular vectors."""
+    """Sum over t of weight[i, t] table[cell[i, t], cell[j, t]], by the table's leading singular vectors."""
     left, strength, right = np.linalg.svd(table.astype(np.float32))
     total = np.zeros((len(cell), len(cell)), np.float32)
     for k in range(min(int((strength > 0.03 * strength[0]).sum()), MOST_RANK)):
@@ -132,7 +149,9 @@ def _replay(
     rows, carry = np.empty((len(targets), columns + 1, steps)), np.empty((len(targets), columns))
     for at, i in enumerate(targets):
         for k in range(columns):
-            carry[at, k] = _column(link, relative, circular, history, i, sources[i, k // shapes], k % shapes, rows[at, k])
+            carry[at, k] = _column(
+                link, relative, circular, history, i, sources[i, k // shapes], k % shapes, rows[at, k]
+            )
         for t in range(steps):
             rows[at, columns, t] = history[i, RESPONSE, t]
     return rows, carry
@@ -142,7 +161,7 @@ def _replay(
 def _unexplained(
     link: Table, relative: bool, circular: bool, history: Array, sources: Array, weights: Array
 ) -> tuple[Array, Array]:
-    """What a push at each (node, step) would explain of the residuals, and the information in a lasting one."""
+    """What a push at each (node, step) explains of the residuals, and the information in a lasting one."""
     nodes, _, steps = history.shape
     pull, precision = np.empty((nodes, steps), np.float32), np.empty((nodes, steps), np.float32)
     residual, column = np.empty(steps), np.empty(steps)

@@ -30,7 +30,7 @@ class Edges:
 class Posterior:
     """Spike-and-slab probabilities. The filter runs on the posterior mean, and ADMM picks the weights."""
 
-    STATE = ("sources", "active", "probability", "weights", "deviations")
+    STATE: tuple[str, ...] = ("sources", "active", "probability", "weights", "deviations")
 
     def __init__(self, model: Model, sources: Array, settings: Settings) -> None:
         self.prior, self.settings, self.sources = Prior(model), settings, sources
@@ -71,9 +71,7 @@ class Posterior:
             gram, moment = gram + np.outer(summed, summed), moment + summed / ROW_SUM_SLACK
         mean, variance = (np.array(each, float).reshape(moment.shape) for each in (mean, variance))
         seed = int(np.random.SeedSequence([self.settings.seed, step]).generate_state(1)[0])
-        found = sampler.sample(
-            gram, moment, log_odds, mean, variance, active, sweeps, DRAWS, seed
-        )
+        found = sampler.sample(gram, moment, log_odds, mean, variance, active, sweeps, DRAWS, seed)
         return np.where(log_odds == np.inf, 1, np.minimum(found[0], 1)), found[1], found[2]
 
     def _problem(self, regression: Regression, strength: Array) -> admm.Problem:

@@ -63,7 +63,7 @@ class Statistics:
         if len(used):
             evidence, self.dispersion = change.test(self.sums, self.marks, used, size**2)
             self.dropped[:, used] = change.probability(evidence, self.breaks[used])
-            for target in np.flatnonzero(self.dropped.sum(1) > CERTAIN):
+            for target in np.flatnonzero(self.dropped.sum(1) > CERTAIN).tolist():
                 self._commit(target, used)
         spare = int(self.marked_at.argmin())
         if len(used) == MARKS:
