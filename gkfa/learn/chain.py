@@ -13,7 +13,6 @@ from gkfa.learn.links import Responses
 from gkfa.learn.priors import EdgePriors
 from gkfa.learn.series import Series, noise_power, relative_variance
 from gkfa.learn.target import Design, Target
-from gkfa.learn.tune import P
 
 Spread = Callable[[Callable[[int], None], Iterable[int]], Iterable[None]]  # `map`, or a pool's
 
@@ -34,13 +33,21 @@ class Chain:
     """Targets are sampled side by side, each with its own random stream, from what the last round left."""
 
     def __init__(
-        self, series: Series, kind: Kind, known: Constraints, until: float | None, seed: int, spread: Spread = map
+        self,
+        series: Series,
+        kind: Kind,
+        known: Constraints,
+        until: float | None,
+        seed: int,
+        spread: Spread = map,
     ) -> None:
         self.series, self.kind, self.known, self.spread = series, kind, known, spread
         nodes, rows = series.values.shape
         self.fitted = np.flatnonzero(series.seen & ~known.inputs)
         sources = series.seen & known.allowed.any(0)
-        self.links = kind.links(series, np.flatnonzero(sources if sources.any() else series.seen), known.inputs)
+        self.links = kind.links(
+            series, np.flatnonzero(sources if sources.any() else series.seen), known.inputs
+        )
         self.among = among = np.ix_(self.fitted, self.links.sources)
         self.priors = EdgePriors(
             kind, self.links, self.fitted, known.allowed[among], known.required[among], known.signs[among]
@@ -52,20 +59,22 @@ class Chain:
         self.size, self.pulse_rate, self.pulse_size = self.links.size, 0.25, self.links.size * 2
 
         noise = np.log(np.c_[np.full(nodes, 1e-8 if relative else 0.3), series.walk.T])
-        # Drives stretch a standardised target's spread more than its roughness, so weights are compared in that.
+        # Drives stretch a standardised target's spread more than its roughness, which so scales weights.
         ratio = np.clip(series.roughness / np.median(series.roughness[self.fitted]), 0.25, 4)
-        unit = np.ones(nodes) if relative else ratio ** P("gam", 0.8)
+        unit = np.ones(nodes) if relative else ratio**0.8
         rngs = np.random.default_rng(seed).spawn(nodes)
-        self.targets = [Target(series.values[node], noise[node], unit[node], rngs[node]) for node in self.fitted]
+        self.targets = [
+            Target(series.values[node], noise[node], unit[node], rngs[node]) for node in self.fitted
+        ]
         self.states = np.zeros((nodes, 4, rows))  # as `Target.smooth` gives them
         self.states[:, 0] = self.states[:, 2] = series.filled
         self.temper = np.full(len(self.fitted), kind.temper)
         self.found: list[dict[str, Any]] = [{} for _ in self.targets]
 
     def run(self) -> dict[str, Array]:
-        """The means, over the rounds after warm-up, of what `_visit` finds and of the `prior` that it used."""
+        """The means, over the rounds after warm-up, of what `_visit` finds and of its `prior`."""
         work = self.priors.free.size * len(self.series.gap)
-        self.rounds = P("rounds", int(np.clip(WORK / work * 6, *ROUNDS)))
+        self.rounds = int(np.clip(WORK / work * 6, *ROUNDS))
         for _ in range(2):
             self._round(self._settle)
         recent: dict[str, Array] = {}
@@ -90,7 +99,9 @@ class Chain:
     def columns(self, place: int) -> tuple[Array, Array]:
         """The columns of a target's edges, and its others."""
         node = self.fitted[place]
-        return self.links.columns(node), np.concatenate([self.extras, self.links.own(node)], 1, dtype=np.float32)
+        return self.links.columns(node), np.concatenate(
+            [self.extras, self.links.own(node)], 1, dtype=np.float32
+        )
 
     @property
     def form(self) -> tuple[int, int, int]:
@@ -116,7 +127,9 @@ class Chain:
         series, relative = self.series, self.links.relative
         self.extras = np.ones((len(series.gap), 1), np.float32)
         if self.until is not None:
-            pushed = (series.episode[:, None] == np.unique(series.episode)) * episodes.pulse(series, self.until)[:, None]
+            pushed = (series.episode[:, None] == np.unique(series.episode)) * episodes.pulse(
+                series, self.until
+            )[:, None]
             self.extras = np.concatenate([self.extras, pushed], 1, dtype=np.float32)
         sources, lags, shapes = self.form
         counts = [sources * lags * shapes, 1, self.extras.shape[1] - 1, self.links.own(0).shape[1]]
@@ -131,15 +144,22 @@ class Chain:
             steps=np.array([0.3 * (not relative), 0.5, 0.4]),
             group=np.r_[np.arange(counts[0]) // (lags * shapes), sources + np.arange(len(odds))],
             size=np.repeat([self.size, 0, 0, 0], counts),
-            precision=np.repeat([self.size * P("wsd", self.kind.variety), constant, self.pulse_size, OWN_SIZE], counts) ** -2.0,
+            precision=np.repeat([self.size * self.kind.variety, constant, self.pulse_size, OWN_SIZE], counts)
+            ** -2.0,
             crowding=SECOND_LEADER * (self.kind.queue and not counts[2]),
-            capacity=1 + min(counts[2], MOST_PULSES) + counts[3] + min(sources, MOST_SOURCES) + int(self.priors.required.sum(1).max()),
+            capacity=1
+            + min(counts[2], MOST_PULSES)
+            + counts[3]
+            + min(sources, MOST_SOURCES)
+            + int(self.priors.required.sum(1).max()),
         )
 
     def _settle(self, place: int) -> None:
         """A first fit of a target's noise levels, with no edges."""
         target = self.targets[place]
-        self.states[self.fitted[place]] = target.smooth(target.sample_noise(self.design, *self.columns(place), 50))
+        self.states[self.fitted[place]] = target.smooth(
+            target.sample_noise(self.design, *self.columns(place), 50)
+        )
 
     def _visit(self, place: int) -> None:
         target, form = self.targets[place], self.form
@@ -148,7 +168,7 @@ class Chain:
         drawn = target.smooth(target.sample_noise(self.design, edges, extras, NOISE_MOVES))[::2]
         log_odds = np.concatenate([self.priors.log_odds(place), self._extra_odds], 1)
         chance, effect, memory = target.sample_columns(
-            self.design, edges, extras, log_odds, self.temper[place] * P("beta", 1), P("sweeps", SWEEPS)
+            self.design, edges, extras, log_odds, self.temper[place], SWEEPS
         )
         either, pulses = chance[0] + chance[1], slice(width + 1, width + self.extras.shape[1])
         drives = np.array([edges @ effect[:width], extras @ effect[width:]])
@@ -185,17 +205,24 @@ class Chain:
         sources, lags, shapes = self.form
         width, until = sources * lags * shapes, self.until
         if index in REVIEWS:
-            self.at_rest = episodes.start_at_rest(self.series, self.design, self.targets, recent["drives"].sum(1))
+            self.at_rest = episodes.start_at_rest(
+                self.series, self.design, self.targets, recent["drives"].sum(1)
+            )
             if self.search:
                 self.until = episodes.perturbed_until(self.series, self.targets, recent["drives"][:, 0])
         if (until is None) != (self.until is None):
             for target in self.targets:
-                target.active, target.signs = target.active[target.active < width], target.signs[target.active < width]
-        if index == P("blend", BLEND):
-            shares = self.priors.shares[1].mean(0) ** P("sharp", 1)
+                target.active, target.signs = (
+                    target.active[target.active < width],
+                    target.signs[target.active < width],
+                )
+        if index == BLEND:
+            shares = self.priors.shares[1].mean(0)
             links.blend(shares / shares.sum(1, keepdims=True))
             recent["effect"] = recent["effect"].sum(2, keepdims=True)
             del recent["lag"]
             for target in self.targets:
                 merged = target.active // (lags * shapes) * shapes + target.active % shapes
-                target.active = np.where(target.active < width, merged, target.active - width + sources * shapes)
+                target.active = np.where(
+                    target.active < width, merged, target.active - width + sources * shapes
+                )

@@ -67,7 +67,11 @@ def _identifiability(chain: Chain, posterior: Posterior) -> xr.Dataset:
         known = np.linalg.qr(white[:, slots + further[int(chain.kind.queue) :]].astype(float))[0]
         columns = white[:, :slots] / unit
         columns -= known @ (known.T @ columns)
-        gram[node], moment[node], candidates[node] = columns.T @ columns, white_y @ columns, links.sources[best]
+        gram[node], moment[node], candidates[node] = (
+            columns.T @ columns,
+            white_y @ columns,
+            links.sources[best],
+        )
         allowed = chain.known.allowed[node, candidates[node]]
         log_odds[node] = np.where(allowed, chain.priors.edge[place, best], -np.inf)
         spread[node] = (chain.size * target.unit * unit) ** 2

@@ -22,19 +22,21 @@ MOVES = 60
 SURE = 1e-4  # nearer to 0 or 1, later samples could hardly overturn an edge
 
 
-def to_model(posterior: Posterior, series: Series, names: list[str], known: Constraints, circular: bool) -> Model:
+def to_model(
+    posterior: Posterior, series: Series, names: list[str], known: Constraints, circular: bool
+) -> Model:
     inputs = known.inputs
     nodes = np.flatnonzero(~inputs)
     among = np.ix_(nodes, nodes)
     probability = posterior.probability[among]
     before = series.previous(posterior.filtered[0])
     link, weights = _shapes(posterior, nodes, circular)
-    lifted = None if posterior.relative else link.every(before[nodes].T[..., None])[..., 0]
+    lifted = link.every(before[nodes].T[..., None])[..., 0]
     slopes = (posterior.probability * posterior.slope)[np.ix_(nodes, inputs)]
     rng = np.random.default_rng(0)
     own, noise = np.zeros((len(nodes), 1, 2)), np.exp(posterior.noise[nodes])
     variance = np.empty_like(weights)
-    for place, node in enumerate(nodes):
+    for place, node in enumerate(nodes.tolist()):
         if posterior.relative:
             near = np.flatnonzero(probability[place] > 0.01)
             shapes = link.every((before[nodes[near]] - before[node]).T[..., None])[..., 0]
@@ -69,7 +71,9 @@ def to_model(posterior: Posterior, series: Series, names: list[str], known: Cons
         start_variance=spread[:, None],
         relative=posterior.relative,
         circular=circular,
-        edges=EdgePrior(np.where(open_to_doubt, np.clip(probability, SURE, 1 - SURE), probability), weights, variance),
+        edges=EdgePrior(
+            np.where(open_to_doubt, np.clip(probability, SURE, 1 - SURE), probability), weights, variance
+        ),
         input_gain=slopes / series.scale[inputs] if inputs.any() else None,
         centre=None if circular else series.centre[nodes],
         scale=None if circular else series.scale[nodes],

@@ -13,11 +13,11 @@ from threadpoolctl import threadpool_limits
 
 from gkfa.learn.chain import Chain
 from gkfa.learn.checks import certify
-from gkfa.learn.posterior import summarise
 from gkfa.learn.constraints import Constraints, Pair, behind, select
 from gkfa.learn.export import to_model
 from gkfa.learn.kinds import KINDS, choose_kind
 from gkfa.learn.limits import check_data, usable_workers
+from gkfa.learn.posterior import summarise
 from gkfa.learn.result import to_dataset
 from gkfa.learn.series import Series
 from gkfa.model import Model

@@ -45,7 +45,7 @@ def _score(
         value = single(NEVER) if pull * strict[c] < 0 else value
         out[c] = value
         top = max(top, np.int32(min(max(value, single(0)), single(2e9))))
-    return top
+    return int(top)
 
 
 @kernel
@@ -61,7 +61,7 @@ def _exponentiate(weight: Array, top: float, factor: Array) -> float:
         x = x * factor[c] if below > single(-40) else single(0)
         weight[c] = x
         total += x
-    return total
+    return np.float64(total)
 
 
 @kernel

@@ -153,7 +153,7 @@ def sample_noise(
             if not prior[2, a] <= trial[a] <= prior[3, a]:
                 log_prior -= 1e100
         likelihood = schedule(y, gap, level, trial, reach, plan)
-        whiten(y, columns, plan, white_y, white, np.int64(0))
+        whiten(y, columns, plan, white_y, white, np.int64(0))  # type: ignore[arg-type]
         likelihood += evidence(white_y, white, mean, precision, normal, weights)
         if step < 0 or (step < len(moves) and likelihood + log_prior - best > thresholds[step]):
             best = likelihood + log_prior
@@ -182,7 +182,7 @@ def smooth(y: Array, drive: Array, plan: Array, out: Array) -> None:
 
 @kernel
 def low_pass(x: Array, gap: Array, delay: float, out: Array) -> None:
-    """The mean over each interval of `p`, where `delay dp/dt = x - p` and x (row, node) is piecewise linear."""
+    """The mean over each interval of `p`, where `delay dp/dt = x - p`; x (row, node) is piecewise linear."""
     level = np.empty(x.shape[1])
     for t in range(len(x)):
         ratio = delay / gap[t] if gap[t] > 0 else 0.0

@@ -58,6 +58,7 @@ def usable_workers(series: Series, known: Constraints, workers: int | None) -> i
     columns = 4 * rows * (sources * COLUMNS + int(series.episode.max()))  # bytes
     require_memory(
         (3 + 2 * threads) * columns + 500 * nodes * rows + 900 * nodes * sources + 400 * nodes**2,
-        f"of the {nodes} nodes and {rows} samples keep fewer, name the candidate `regulators`, or use fewer `workers`",
+        f"of the {nodes} nodes and {rows} samples keep fewer, "
+        "name the candidate `regulators`, or use fewer `workers`",
     )
     return int(threads)

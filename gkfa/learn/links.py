@@ -7,7 +7,6 @@ import numpy as np
 from gkfa.arrays import Array
 from gkfa.learn.kernels import low_pass
 from gkfa.learn.series import Series
-from gkfa.learn.tune import P
 
 POINTS = 25  # on a response curve
 
@@ -39,7 +38,7 @@ class Links(ABC):
 
     @abstractmethod
     def curves(self) -> tuple[Array, Array, Array]:
-        """A grid (source, point), the shapes on it (source, point, shape), and their slopes (source, shape)."""
+        """A grid (source, point), shapes on it (source, point, shape), and slopes (source, shape)."""
 
 
 class Responses(Links):
@@ -56,7 +55,7 @@ class Responses(Links):
 
     def __init__(self, series: Series, sources: Array, inputs: Array) -> None:
         super().__init__(series, sources, inputs)
-        self.middles = np.array(P("mid", (0.1, 0.3, 0.5, 0.7, 0.9)), np.float32)
+        self.middles = np.array((0.1, 0.3, 0.5, 0.7, 0.9), np.float32)
         names = ["straight", *(f"sigmoid at {middle:.0%}" for middle in self.middles)]
         self.shapes = dict.fromkeys(names, 1 / len(names))
         self.shares: Array | None = None
@@ -98,7 +97,7 @@ class Responses(Links):
         """(..., source) to (shape, ..., source)."""
         unit = ((x - self.low) / self.span).astype(np.float32)
         bent = np.log1p(self.BEND * np.maximum(unit, -0.1)) / np.float32(np.log1p(self.BEND))
-        return np.stack([unit, *(np.tanh(P("steep", self.STEEPNESS) * (bent - middle)) for middle in self.middles)])
+        return np.stack([unit, *(np.tanh(self.STEEPNESS * (bent - middle)) for middle in self.middles)])
 
     def columns(self, target: int) -> Array:
         return self.shared
@@ -177,12 +176,15 @@ class Following(Differences):
     def update(self, filtered: Array, smoothed: Array, rate: float) -> None:
         super().update(filtered, smoothed, rate)
         # The follower's own speed is the filtered one, which cannot hint at the change that it is to explain.
-        self.ahead, self.behind = self._delayed(self.series.previous(smoothed[self.sources])), self._delayed(self.before)
+        self.ahead, self.behind = (
+            self._delayed(self.series.previous(smoothed[self.sources])),
+            self._delayed(self.before),
+        )
 
     def _delayed(self, speeds: Array) -> Array:
         x = np.ascontiguousarray(speeds.T)
         felt = np.stack([x] * self.lags)
-        for delay, out in zip(P("tlags", self.DELAYS)[1:], felt[1:], strict=True):
+        for delay, out in zip(self.DELAYS[1:], felt[1:], strict=True):
             low_pass(x, self.series.gap, delay * self.reaction, out)
         return felt.transpose(1, 2, 0).astype(np.float32, order="C")
 

@@ -10,7 +10,7 @@ from gkfa.learn import kernels
 from gkfa.learn.chain import Chain
 from gkfa.learn.links import Phases, Responses
 
-DOUBT = 1e-3  # the most that is taken off a probability; less for a stronger edge, so that sure edges have an order
+DOUBT = 1e-3  # the most taken off a probability; less for a stronger edge, so that sure edges have an order
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,16 @@ def summarise(chain: Chain, mean: dict[str, Array]) -> Posterior:
     probability[chain.known.required] = 1
     filtered, smoothed, parts = _states(chain, mean, noise)
     return Posterior(
-        probability, grid, response, slope, filtered, smoothed, parts, noise, links.relative, _settings(chain, mean)
+        probability,
+        grid,
+        response,
+        slope,
+        filtered,
+        smoothed,
+        parts,
+        noise,
+        links.relative,
+        _settings(chain, mean),
     )
 
 
@@ -61,11 +70,13 @@ def edge_probability(chain: Chain, mean: dict[str, Array]) -> Array:
     """The sampled chance, and that of an edge which stayed silent because its source hardly moved."""
     chance = np.minimum(mean["sign"].sum(-1, dtype=float), 1)
     flat = np.clip(1 - chain.states[chain.links.sources, 2].var(1), 0, 1)
-    return chance + (1 - chance) * chain.kind.silent * flat * np.minimum(mean["prior"], 0.5) * chain.priors.free
+    return (
+        chance + (1 - chance) * chain.kind.silent * flat * np.minimum(mean["prior"], 0.5) * chain.priors.free
+    )
 
 
 def resting_gain(chain: Chain) -> Array:
-    """(target,): what a column's weight of 1 adds to the resting level, or to a step if links are relative."""
+    """(target,): what a weight of 1 adds to the resting level, or to a step if links are relative."""
     rates = np.exp([target.noise[0] for target in chain.targets])
     return np.ones_like(rates) if chain.links.relative else 1 + chain.design.reach / rates
 
@@ -85,7 +96,7 @@ def _states(chain: Chain, mean: dict[str, Array], noise: Array) -> tuple[Array, 
     surprise = np.ones((len(fitted), 1))
     for _ in range(2):  # drives from filtered states alone, so that no state leans on its sources' future
         links.update(filtered[0], filtered[0], chain.rate)
-        for place, (node, target) in enumerate(zip(fitted, chain.targets, strict=True)):
+        for place, (node, target) in enumerate(zip(fitted.tolist(), chain.targets, strict=True)):
             drive = links.columns(node) @ mean["effect"][place].ravel() + mean["drives"][place, 1]
             filtered[:, node] = target.smooth(drive)[:2]
             white_y, white = target.whiten(drive[:, None].astype(np.float32), chain.extras)

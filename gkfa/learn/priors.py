@@ -1,4 +1,4 @@
-"""What the targets teach one another: how common edges are, which sources are hubs, and what edges look like."""
+"""What the targets teach one another: how common edges are, which sources are hubs, what edges look like."""
 
 import numpy as np
 
@@ -6,7 +6,6 @@ from gkfa.arrays import Array
 from gkfa.learn.gibbs import NEVER
 from gkfa.learn.kinds import Kind
 from gkfa.learn.links import Links
-from gkfa.learn.tune import P
 
 DEGREE = 2.0  # sources of a target, before any data
 DENSEST = 0.3
@@ -21,14 +20,16 @@ CERTAIN = 200.0  # log odds of a required edge
 class EdgePriors:
     """Each target's prior comes from the other targets' evidence, so that none confirms itself."""
 
-    def __init__(self, kind: Kind, links: Links, targets: Array, allowed: Array, required: Array, signs: Array) -> None:
+    def __init__(
+        self, kind: Kind, links: Links, targets: Array, allowed: Array, required: Array, signs: Array
+    ) -> None:
         """The last three are (target, source), over `targets` and the links' sources."""
         self.kind, self.inputs = kind, links.inputs
         self.free, self.required = allowed & ~required, required
         self.signs = np.stack([signs >= 0, signs <= 0], -1) & allowed[..., None]
         _, rows, columns = np.intersect1d(targets, links.sources, return_indices=True)
         self.both = np.ix_(rows, columns)  # nodes that are both targets and sources
-        self.density = min(DENSEST, P("degree", DEGREE) / max(allowed.sum(1).max(), 1))
+        self.density = min(DENSEST, DEGREE / max(allowed.sum(1).max(), 1))
         self.rates = np.geomspace(self.density / 30, min(0.7, max(0.3, 4 * self.density)), RATES)
         self.probability = np.full(allowed.shape, self.density)
         self.pair = np.ones(allowed.shape)  # the factor on an edge's odds from its rivals and its reverse
@@ -42,7 +43,9 @@ class EdgePriors:
     def prepare(self, lags: int) -> None:
         """Turn the current beliefs into log odds, for a round of sampling."""
         sign, lag, shape = self.shares
-        sign = np.where(self.inputs[:, None] | (self.signs.sum(-1, keepdims=True) == 1), 0.5, sign) * self.signs
+        sign = (
+            np.where(self.inputs[:, None] | (self.signs.sum(-1, keepdims=True) == 1), 0.5, sign) * self.signs
+        )
         self.edge = np.where(self.required, CERTAIN, np.log(self.probability / (1 - self.probability)))
         share = np.log(np.maximum(sign, 1e-300) / np.maximum(sign.sum(-1, keepdims=True), 1e-300))
         signed = np.where(sign > 0, self.edge[..., None] + share, NEVER)
@@ -56,7 +59,7 @@ class EdgePriors:
         return (self._signed[target][:, :, None] + form.reshape(len(form), -1)).reshape(2, -1)
 
     def learn(self, found: list[Array], assumed: Array) -> None:
-        """`found`: probabilities (target, source, option) by sign, lag and shape, under the prior `assumed`."""
+        """`found`: chances (target, source, option) by sign, lag and shape, under the prior `assumed`."""
         posterior = np.clip(found[0].sum(-1), 1e-9, 1 - 1e-6)
         factor = np.where(self.free, posterior / (1 - posterior) * (1 - assumed) / assumed, 1.0)
         rate = np.full_like(factor, self.density) if self.kind.queue else self._rates(factor * self.pair)
@@ -82,7 +85,7 @@ class EdgePriors:
         spread, away = np.array(SPREADS)[:, None], np.log(self.rates / self.density) - shift
         families = _normalised(-0.5 * (away / spread) ** 2 - 0.3 * away)
         evidence = np.log(families @ _normalised(total).T + 1e-300).sum(-1)
-        evidence += np.log([1 - self.kind.hubs, self.kind.hubs]) - 0.5 * (shift[..., 0] / P("dsd", 0.5)) ** 2
+        evidence += np.log([1 - self.kind.hubs, self.kind.hubs]) - 0.5 * (shift[..., 0] / 0.5) ** 2
         mixture = guess = _normalised(evidence.ravel()) @ families.reshape(-1, RATES) + 1e-12
         for _ in range(5):
             mixture = _normalised(total + np.log(mixture)).sum(0) + IMAGINED_SOURCES * guess

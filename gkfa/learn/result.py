@@ -17,7 +17,13 @@ PAIR = ("source", "target")
 
 
 def to_dataset(
-    recording: xr.Dataset, series: Series, posterior: Posterior, model: Model, checks: xr.Dataset, kind: str, fdr: float | None
+    recording: xr.Dataset,
+    series: Series,
+    posterior: Posterior,
+    model: Model,
+    checks: xr.Dataset,
+    kind: str,
+    fdr: float | None,
 ) -> xr.Dataset:
     sampled = ~np.isnan(recording.sample_time.values)
     centre, scale = series.centre[:, None], series.scale[:, None]

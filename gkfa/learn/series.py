@@ -121,7 +121,7 @@ def _unwrapped(angles: Array, gap: Array, episode: Array) -> Array:
     """Each angle on the turn nearest to a local average, so that one wild sample cannot add a turn."""
     out, clock = angles.copy(), np.cumsum(gap)
     turns = np.exp(1j * np.diff(angles))[abs(gap[1:] - 1) < 0.25]
-    turn = np.nanmean(turns) if np.isfinite(turns).any() else 1.0
+    turn = complex(np.nanmean(turns) if np.isfinite(turns).any() else 1.0)
     window = np.hanning(3 if abs(turn) > 0.85 else 7 if abs(turn) > 0.6 else 13)[1:-1]
     for rows in np.split(np.arange(len(gap)), np.flatnonzero(np.diff(episode)) + 1):
         rows = rows[~np.isnan(angles[rows])]

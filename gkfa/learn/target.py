@@ -56,7 +56,7 @@ class Target:
         return columns @ weights
 
     def whiten(self, edges: Array, extras: Array, temper: float = 1.0) -> tuple[Array, Array]:
-        """A regression with unit noise: its outcome (row,) and its columns, the likelihood raised to `temper`."""
+        """A regression with unit noise: outcome (row,) and columns, the likelihood raised to `temper`."""
         rows, width = edges.shape
         white_y, white = np.empty(rows), np.empty((rows, width + extras.shape[1]), np.float32)
         plan = self.plan.copy()
@@ -68,7 +68,7 @@ class Target:
     def sample_columns(
         self, design: Design, edges: Array, extras: Array, log_odds: Array, temper: float, sweeps: int
     ) -> tuple[Array, Array, float]:
-        """Each column's chance (sign, column) and mean weight, and the correlation time of the residual."""
+        """Chances (sign, column), mean weights, and the residual's correlation time."""
         width = edges.shape[1]
         white_y, white = self.whiten(edges, extras, temper)
         slots, signs = np.full(design.capacity, -1), np.ones(design.capacity)

@@ -1,5 +1,0 @@
-T = {}
-
-
-def P(name, default):
-    return T.get(name, default)
