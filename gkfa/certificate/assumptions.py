@@ -37,7 +37,7 @@ def identifiability(
     """Checks on each target's statistics. `probability`, `sources` and the prior are (target, candidate)."""
     nodes, slots = probability.shape
     excitation, irrepresentability = np.full((2, nodes), np.nan)
-    information = np.zeros((nodes, slots))
+    information, width = np.zeros((nodes, slots)), (mean**2 + variance).mean(-1)
     for target, gram in enumerate(problem.gram):
         scale = np.sqrt(np.maximum(gram.diagonal(), 0))
         live = (scale > 1e-9) & np.repeat(log_odds[target] > -np.inf, problem.length)
@@ -47,16 +47,14 @@ def identifiability(
         unit = gram[np.ix_(live, live)] / np.outer(scale[live], scale[live])
         excitation[target] = max(np.linalg.eigvalsh(unit)[0], 0)
         inverse = np.linalg.inv(unit[np.ix_(on, on)] + 1e-9 * np.eye(on.sum()))
-        explained = unit[:, on] @ inverse
         signs = np.sign(inverse @ (problem.moment[target, live] / scale[live])[on])
-        irrepresentability[target] = abs(explained[~on] @ signs).max(initial=0)
-        # The share of each column that the edges which are in leave unexplained.
-        left = np.maximum(1 - (explained * unit[:, on]).sum(1), 0)
-        left[on] = 1 / inverse.diagonal()
+        irrepresentability[target] = abs(unit[np.ix_(~on, on)] @ inverse @ signs).max(initial=0)
+        # What a column tells of its own weight, when each other source may stand in as far as it is likely.
+        doubt = np.repeat(np.maximum(probability[target] * width[target], 1e-12), problem.length)[live]
+        ridge = np.clip(1 / (doubt * scale[live] ** 2), 1e-9, 1e6)
         columns = np.zeros(len(live))
-        columns[live] = left * scale[live] ** 2
-        information[target] = columns.reshape(slots, -1).max(1)
-    width = (mean**2 + variance).mean(-1)
+        columns[live] = (1 / np.linalg.inv(unit + np.diag(ridge)).diagonal() - ridge) * scale[live] ** 2
+        information[target] = np.maximum(columns, 0).reshape(slots, -1).max(1)
     hurdle = problem.length * np.log1p(width * information) - 2 * np.clip(log_odds, -50, 0)
     smallest = (np.sqrt(hurdle) + POWER) / np.sqrt(np.where(information > 1e-12, information, np.nan))
     detectable = np.full((nodes, nodes), np.nan)

@@ -37,6 +37,10 @@ class Prior:
         return log_odds, mean, variance
 
     @property
+    def given(self) -> bool:
+        return self._given is not None
+
+    @property
     def size(self) -> float:
         """The root mean square of an edge's weights."""
         if self._given is None:

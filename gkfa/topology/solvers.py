@@ -34,7 +34,7 @@ class Posterior:
 
     def __init__(self, model: Model, sources: Array, settings: Settings) -> None:
         self.prior, self.settings, self.sources = Prior(model), settings, sources
-        shapes = len(model.link.coefficients)
+        shapes, self._relative = len(model.link.coefficients), model.relative
         self.active = np.zeros(sources.shape, bool)
         self.probability = np.zeros(sources.shape)
         self.weights = np.zeros((*sources.shape, shapes))
@@ -47,7 +47,11 @@ class Posterior:
         if step:
             blocks = draws.reshape(len(draws), DRAWS, *self.weights.shape[1:])
             self.prior.learn(self.probability, blocks, learnable, seen.sum() * (seen.sum() - 1))
-        self.weights = mean.reshape(self.weights.shape) * (self.probability > NEGLIGIBLE)[..., None]
+        # On mere guesses at an unseen node's edges, the filter would talk itself into knowing its state.
+        # Only a drive that does not depend on that state is harmless.
+        trusted = self.prior.given | (learnable if self._relative else seen[self.sources])
+        used = trusted & (self.probability > NEGLIGIBLE)
+        self.weights = mean.reshape(self.weights.shape) * used[..., None]
         self.deviations = draws - self.weights.reshape(len(draws), 1, -1)
 
     def edges(self, regression: Regression, sweeps: int, step: int) -> Edges:
