@@ -5,6 +5,7 @@ import json
 import os
 import uuid
 import zipfile
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 FORMAT_VERSION = 1
+DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedError, RuntimeError, ValueError
 Tree = dict[str, Any]  # values: arrays, further trees, or what JSON holds
 
 
@@ -46,22 +48,26 @@ def unpack(kind: str, content: bytes, origin: str) -> Tree:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             header = json.loads(archive.read("header.json"))
-            if header["format_version"] > FORMAT_VERSION:
-                raise ValueError(
-                    f"{origin} has format version {header['format_version']}, and this gkfa reads up to "
-                    f"{FORMAT_VERSION}. Upgrade gkfa."
-                )
-            if header["kind"] != kind:
-                raise ValueError(f"{origin} is a {header['kind']}, not a {kind}.")
-            tree = header["values"]
-            for name in set(archive.namelist()) - {"header.json"}:
-                *parents, leaf = name.removesuffix(".npy").split("/")
-                branch = tree
-                for parent in parents:
-                    branch = branch[parent]
-                branch[leaf] = np.lib.format.read_array(archive.open(name), allow_pickle=False)
-    except (zipfile.BadZipFile, KeyError, json.JSONDecodeError) as error:
+            version, held = int(header["format_version"]), header["kind"]
+            if version <= FORMAT_VERSION and held == kind:
+                return _with_arrays(header["values"], archive)
+    except DAMAGE as error:
         raise ValueError(f"{origin} is not a gkfa {kind}, or is damaged. Save it again.") from error
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{origin} has format version {version}, and this gkfa reads up to {FORMAT_VERSION}. "
+            "Upgrade gkfa."
+        )
+    raise ValueError(f"{origin} is a {held}, not a {kind}.")
+
+
+def _with_arrays(tree: Tree, archive: zipfile.ZipFile) -> Tree:
+    for name in set(archive.namelist()) - {"header.json"}:
+        *parents, leaf = name.removesuffix(".npy").split("/")
+        branch = tree
+        for parent in parents:
+            branch = branch[parent]
+        branch[leaf] = np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
     return tree
 
 

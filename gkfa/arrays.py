@@ -1,6 +1,8 @@
 """Array types and small helpers that the whole package shares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,6 +22,16 @@ INNER_OPTIONS: dict[str, Any] = OPTIONS | {"_nrt": False, "no_cpython_wrapper": 
 def wrap(angle: Array) -> Array:
     """The same angle, from -pi to pi."""
     return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """On matrices this small, BLAS threads gain nothing, and on a busy machine they cost up to 50 times."""
+    from threadpoolctl import threadpool_limits
+
+    import_module("scipy.linalg")  # it brings the BLAS that numba calls; only a loaded one can be limited
+    with threadpool_limits(1):
+        yield
 
 
 def kernel(function: Function) -> Function:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gkfa.arrays import Array, wrap
+from gkfa.arrays import Array, one_thread, wrap
 from gkfa.dictionary import KINDS, Dictionary, Expansion
 from gkfa.model import Model
 
@@ -37,6 +37,7 @@ class _Fit:
     residual: Array  # (member, output), mean squared, held out
 
 
+@one_thread()
 def pretrain(samples: Samples, dictionary: str = "auto", dictionary_size: int | None = None) -> Model:
     """Learn a model from samples. By default each function gets the dictionary that its data favours."""
     states, after, measured, starts = (

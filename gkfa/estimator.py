@@ -12,10 +12,11 @@ import pandas as pd
 import xarray as xr
 
 from gkfa import archive, certificate
-from gkfa.arrays import Array, wrap
+from gkfa.arrays import Array, one_thread, wrap
 from gkfa.filters.build import build_filter
 from gkfa.filters.lifted import with_free_blocks
 from gkfa.filters.linear import linearised, mean_slopes
+from gkfa.fused import FusedStep
 from gkfa.model import Model
 from gkfa.settings import Settings
 from gkfa.topology.network import Topology
@@ -49,6 +50,7 @@ class Estimator:
         self._topology = Topology(working, self._settings, gamma)
         self._filter = build_filter(working, self._settings)
         self._tally = certificate.Tally(*working.shape)
+        self._fused = FusedStep.of(self._filter, self._topology, self._tally)
         self._names = self.model.nodes or [str(index) for index in range(working.shape[0])]
         self._started = False
 
@@ -61,9 +63,14 @@ class Estimator:
         model, estimator, topology = self.model, self._filter, self._topology
         seen = _ordered(observation, self._names, model.noise_variance.shape, "observation")
         push = self._push(inputs)
+        unusual = perturbed or topology.rows.push[0, -2] or self._tally.wants_jacobian()
+        if self._fused and self._started and not unusual:
+            found = self._fused(seen)
+            return Estimate(found[0], found[1])
         before, lifted = (estimator.mean, estimator.covariance.diagonal().copy()), None
         if self._started:
             graph = topology.belief.sources, topology.belief.weights
+            estimator.follow(topology.belief.sources, topology.belief.probability)
             lifted = estimator.lifter.lift(estimator.mean, estimator.covariance, *graph)
             if push is not None:
                 lifted = lifted._replace(mean=lifted.mean + push)
@@ -89,6 +96,7 @@ class Estimator:
         """`adjacency`, `edge_probability` and `edge_learnable` (source, target), as they stand."""
         return self._label(self._topology.edges(SWEEPS))
 
+    @one_thread()
     def certificate(self) -> xr.Dataset:
         """The graph, a bound on each node's mean squared error so far, and the checks behind it."""
         edges = self._topology.edges(SWEEPS)
@@ -190,6 +198,6 @@ def _ordered(values: Any, names: list[str], shape: tuple[int, ...], what: str) -
         raise ValueError(
             f"The {what} has shape {array.shape}, and the model needs {shape[: 1 + (shape[1] > 1)]}."
         )
-    if np.isinf(array).any():
+    if np.count_nonzero(np.isinf(array)):
         raise ValueError(f"The {what} holds an infinite value. Make it missing (NaN).")
     return array.reshape(shape)

@@ -125,7 +125,11 @@ class Model:
             return cls.from_bytes(Path(source).read_bytes(), str(source))
         import xarray as xr
 
-        return cls._from_result(xr.open_zarr(source, chunks=None), str(source))
+        try:
+            result = xr.open_zarr(source, chunks=None, consolidated=True)
+        except (FileNotFoundError, KeyError, ValueError):
+            result = xr.Dataset()
+        return cls._from_result(result, str(source))
 
     @classmethod
     def _from_result(cls, result: "xr.Dataset", origin: str) -> "Model":

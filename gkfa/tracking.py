@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gkfa.arrays import Array
+from gkfa.arrays import Array, one_thread
 from gkfa.estimator import Estimator
 from gkfa.model import Model
 from gkfa.recording import AXES, as_recording
@@ -19,6 +19,7 @@ HISTORY_BYTES = 80e6  # a large network gets fewer snapshots
 LONGEST_GAP = 1000  # steps that are bridged by prediction; a longer gap starts a new episode
 
 
+@one_thread()
 def track(model: "Model | str | os.PathLike[str] | xr.Dataset", data: Any, **settings: Any) -> xr.Dataset:
     """Filtered states, the graph, its history and the certificate. The keywords are `Estimator`'s."""
     recording, model = as_recording(data), Model.load(model)

@@ -11,7 +11,7 @@ from gkfa.filters.lift import Lifted
 NOISE_RISK = 0.002  # the chance that noise alone takes a node past its share of the bound
 LASTING_RISK = 0.05  # the same for an error that is drawn once for the whole recording
 SQUARES, TAIL = 3, 4  # rows of `sums`, after the three causes
-PROBE_EVERY = 16  # steps between the Jacobians that are averaged
+PROBE_EVERY = 37  # steps between the Jacobians that are averaged; prime, so as not to keep time with episodes
 
 
 def error_bound(parts: Array, independent: Array, circular: bool = False) -> xr.Dataset:
@@ -54,7 +54,7 @@ class Tally:
         sources: Array,
     ) -> None:
         """`variance` is in the user's units. `working` is the same in the filter's, as `split` is."""
-        _add(
+        accumulate(
             self.sums,
             variance,
             working,
@@ -62,14 +62,17 @@ class Tally:
             update.kept,
             lifted is not None,
         )
-        self.steps += 1
-        if lifted is not None and (not self.probes or self.steps % PROBE_EVERY == 0):
+        if lifted is not None and self.wants_jacobian():
             every = np.arange(len(sources))
             self.jacobian[every[:, None], sources] += lifted.across
             self.jacobian[every, every] += lifted.diagonal
             slope = update.slope * ~np.isnan(update.innovation)[..., None]
             self.sensors += slope.swapaxes(1, 2) @ slope
             self.probes += 1
+        self.steps += 1
+
+    def wants_jacobian(self) -> bool:
+        return not self.probes or self.steps % PROBE_EVERY == 0
 
     def bound(self, circular: bool) -> xr.Dataset:
         total = self.sums[:SQUARES].sum(0)
@@ -84,7 +87,9 @@ class Tally:
 
 
 @kernel
-def _add(sums: Array, variance: Array, working: Array, split: Array, kept: Array, continued: bool) -> None:
+def accumulate(
+    sums: Array, variance: Array, working: Array, split: Array, kept: Array, continued: bool
+) -> None:
     nodes, width = variance.shape
     for i in range(nodes):
         for c in range(width):

@@ -10,7 +10,7 @@ from gkfa.memory import require_memory
 from gkfa.model import Model
 from gkfa.settings import METHODS, Settings
 
-MOST_DENSE_NODES = 64  # beyond this, the full covariance's cubic cost would be most of a step
+MOST_DENSE_NODES = 24  # beyond this, the full covariance is the largest cost of a step, and gains nothing
 
 
 def build_filter(model: Model, settings: Settings) -> Kalman:

@@ -31,7 +31,7 @@ class Kalman:
         known = self.model.measure_truncation
         self._sensor_truncation = np.zeros(self.model.noise_variance.shape) if known is None else known
         self._wraps = self.model.circular and self.model.noise_variance.shape == self.model.shape
-        self._most = UNIFORM_ANGLE if self.model.circular else np.inf
+        self.most = UNIFORM_ANGLE if self.model.circular else np.inf
         self.reset()
 
     def reset(self) -> None:
@@ -49,6 +49,9 @@ class Kalman:
         """The variances (2, state) that are due to truncation and to topology, if the filter tells."""
         return self.parts.diagonal(0, 1, 2)
 
+    def follow(self, sources: Array, probability: Array) -> None:
+        """Learn which edges are likely. A full covariance has no use for that."""
+
     def predict(
         self, lifted: Lifted, noise: Array, inputs: Array | None, sources: Array, weights: Array
     ) -> None:
@@ -59,7 +62,7 @@ class Kalman:
     def update(self, observation: Array) -> Update:
         innovation, slope, noise, truncation = self._compare(observation)
         variance, kept = _update(
-            self.mean, self.covariance, self.parts, innovation, slope, noise, truncation, self._most
+            self.mean, self.covariance, self.parts, innovation, slope, noise, truncation, self.most
         )
         return Update(innovation, variance, slope, kept)
 

@@ -104,7 +104,7 @@ class LiftedKalman(Kalman):
             span = self._dictionary.high - self._dictionary.low
             self.mean = self.mean.clip(self._dictionary.low - span, self._dictionary.high + span)
         narrow = np.ones(len(self.full))
-        narrow[self._identity] = np.sqrt(np.minimum(self._most / self.full.diagonal()[self._identity], 1))
+        narrow[self._identity] = np.sqrt(np.minimum(self.most / self.full.diagonal()[self._identity], 1))
         self.full *= np.outer(narrow, narrow)
         self.covariance = self.full[np.ix_(self._identity, self._identity)]
         own = np.einsum("imic->icm", gain[:, self._identity].reshape(nodes, channels, nodes, -1))

@@ -9,6 +9,7 @@ from gkfa.arrays import Array, kernel
 from gkfa.filters.kalman import NOISE, TOPOLOGY, TRUNCATION, Kalman, Update
 from gkfa.filters.lift import Lifted
 
+LIKELY = 0.35  # a less likely edge passes on its source's variance, but makes no neighbours
 STRONGEST_CORRELATION = 0.95  # dropping the far entries can push the near ones past 1
 
 
@@ -30,10 +31,8 @@ class LocalKalman(Kalman):
     def predict(
         self, lifted: Lifted, noise: Array, inputs: Array | None, sources: Array, weights: Array
     ) -> None:
-        if weights is not self._graph:
-            self._follow(sources, weights)
         self.mean = lifted.mean.copy()
-        _predict(
+        predict(
             self.covariance,
             self.parts,
             self.starts,
@@ -47,24 +46,22 @@ class LocalKalman(Kalman):
     def update(self, observation: Array) -> Update:
         innovation, slope, noise, truncation = self._compare(observation)
         belief = self.mean, self.covariance, self.parts, self.starts, self.neighbours
-        variance, kept = _update(*belief, innovation, slope, noise, truncation, self._most)
+        variance, kept = update(*belief, innovation, slope, noise, truncation, self.most)
         return Update(innovation, variance, slope, kept)
 
-    def _follow(self, sources: Array, weights: Array) -> None:
-        nodes = len(sources)
-        target, slot = np.nonzero(weights.any(-1))
-        source = sources[target, slot]
-        pairs = np.unique(
-            np.r_[target * nodes + source, source * nodes + target, np.arange(nodes) * (nodes + 1)]
-        )
-        before = np.repeat(np.arange(nodes), np.diff(self.starts)) * nodes + self.neighbours
-        self.covariance.flat[np.setdiff1d(before, pairs, assume_unique=True)] = 0
-        self.starts, self.neighbours = np.searchsorted(pairs, np.arange(nodes + 1) * nodes), pairs % nodes
-        self._graph = weights
+    def follow(self, sources: Array, probability: Array) -> None:
+        if probability is self._graph:
+            return
+        target, slot = np.nonzero(probability > LIKELY)
+        joined = np.eye(len(sources), dtype=bool)
+        joined[target, sources[target, slot]] = joined[sources[target, slot], target] = True
+        self.covariance *= joined
+        node, self.neighbours = np.divmod(np.flatnonzero(joined), len(joined))
+        self.starts, self._graph = np.searchsorted(node, np.arange(len(joined) + 1)), probability
 
 
 @kernel
-def _predict(
+def predict(
     covariance: Array,
     shares: Array,
     starts: Array,
@@ -75,7 +72,7 @@ def _predict(
     noise: Array,
 ) -> None:
     nodes = len(covariance)
-    row = np.zeros(nodes)
+    row, far = np.zeros(nodes), np.empty(nodes)
     slopes, before, after = np.empty(len(neighbours)), np.empty(len(neighbours)), np.empty(len(neighbours))
     for i in range(nodes):  # J and P, on the pattern
         for slot in range(sources.shape[1]):
@@ -84,6 +81,10 @@ def _predict(
         for e in range(starts[i], starts[i + 1]):
             slopes[e], before[e] = row[neighbours[e]], covariance[i, neighbours[e]]
             row[neighbours[e]] = 0.0
+        far[i] = 0.0
+        for j in sources[i]:
+            far[i] += row[j] ** 2 * covariance[j, j]
+            row[j] = 0.0
     mixed = np.empty(shares.shape)
     for i in range(nodes):
         total, truncation, topology = 1e-300, 0.0, 0.0
@@ -107,14 +108,14 @@ def _predict(
     for i in range(nodes):
         for e in range(starts[i], starts[i + 1]):
             covariance[i, neighbours[e]] = after[e]
-        old = max(covariance[i, i], 0.0)
+        old = max(covariance[i, i], 0.0) + far[i]
         covariance[i, i] = old + noise[TRUNCATION, i, 0] + noise[NOISE, i, 0] + noise[TOPOLOGY, i, 0]
         shares[0, i] = (mixed[0, i] * old + noise[TRUNCATION, i, 0]) / covariance[i, i]
         shares[1, i] = (mixed[1, i] * old + noise[TOPOLOGY, i, 0]) / covariance[i, i]
 
 
 @kernel
-def _update(
+def update(
     mean: Array,
     covariance: Array,
     shares: Array,

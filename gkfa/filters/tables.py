@@ -15,16 +15,14 @@ Table = tuple[Array, Array, float, float, bool]  # values, linear terms, low, ce
 class TableLifter(Lifter):
     def __init__(self, model: Model, spread: float = 1.0) -> None:
         super().__init__(model, spread)
-        self._own, self._link = tabulate(model.own), tabulate(model.link)
-        self._form = bool(model.relative), bool(model.circular)
+        self.own, self.link = tabulate(model.own), tabulate(model.link)
+        self.form = bool(model.relative), bool(model.circular)
 
     def lift(self, mean: Array, covariance: Array, sources: Array, weights: Array) -> Lifted:
-        return Lifted(
-            *_lift(self._own, self._link, *self._form, self.spread, mean, covariance, sources, weights)
-        )
+        return Lifted(*lift(self.own, self.link, *self.form, self.spread, mean, covariance, sources, weights))
 
     def advance(self, points: Array, sources: Array, weights: Array) -> Array:
-        return _advance(self._own, self._link, *self._form, np.ascontiguousarray(points), sources, weights)
+        return _advance(self.own, self.link, *self.form, np.ascontiguousarray(points), sources, weights)
 
 
 def tabulate(expansion: Expansion) -> Table:
@@ -61,13 +59,8 @@ def _moments(table: Table, member: int, mean: float, std: float) -> tuple[float,
 
 @inline
 def rough_mean(table: Table, member: int, mean: float, std: float) -> float:
-    """The mean by three points: enough for a link that carries no weight yet."""
-    reach = 3**0.5 * std
-    return (
-        4 * _read(table, member, mean)
-        + _read(table, member, mean - reach)
-        + _read(table, member, mean + reach)
-    ) / 6
+    """The mean by two points, exact for a cubic: enough for a link that carries no weight yet."""
+    return (_read(table, member, mean - std) + _read(table, member, mean + std)) / 2
 
 
 @inline
@@ -77,7 +70,7 @@ def link_input(source: float, target: float, circular: bool) -> float:
 
 
 @kernel
-def _lift(
+def lift(
     own: Table,
     link: Table,
     relative: bool,
@@ -93,6 +86,7 @@ def _lift(
     diagonal, across = np.empty((nodes, 1, 1)), np.zeros((nodes, slots, 1, 1))
     features = np.empty((nodes, 1, slots * shapes))
     variance, lifted = np.empty(nodes), np.empty((nodes, shapes, 3))
+    gap, blur = np.empty(slots), np.empty(slots)
     for j in range(nodes):
         variance[j] = max(covariance[j, j], 0.0) + 1e-9
         for b in range(0 if relative else shapes):  # links of x_j share one lifting
@@ -101,18 +95,24 @@ def _lift(
     for i in range(nodes):
         alone, slope, left = _moments(own, i, x[i, 0], spread * np.sqrt(variance[i]))
         total = 0.0
-        for slot in range(slots):
-            j = sources[i, slot]
-            u = link_input(x[j, 0], x[i, 0], circular)
+        if relative:  # short loops with no branches, which the compiler can vectorise
+            for slot in range(slots):
+                source = np.uint64(sources[i, slot])
+                gap[slot], blur[slot] = x[source, 0], variance[source]
+            for slot in range(slots):
+                gap[slot] = link_input(gap[slot], x[i, 0], circular)
+                blur[slot] = spread * np.sqrt(variance[i] + blur[slot])
             for b in range(shapes):
-                weight = weights[i, slot, b]
+                for slot in range(slots):
+                    features[i, 0, np.uint64(slot * shapes + b)] = rough_mean(link, b, gap[slot], blur[slot])
+        for slot in range(slots):
+            for b in range(shapes):
+                j, weight = sources[i, slot], weights[i, slot, b]
                 if relative and weight == 0:
-                    std = spread * np.sqrt(variance[i] + variance[j])
-                    features[i, 0, slot * shapes + b] = rough_mean(link, b, u, std)
                     continue
                 if relative:
                     std = np.sqrt(max(variance[i] + variance[j] - 2 * covariance[i, j], 1e-9))
-                    value, gradient, over = _moments(link, b, u, spread * std)
+                    value, gradient, over = _moments(link, b, gap[slot], spread * std)
                     slope -= weight * gradient
                 else:
                     value, gradient, over = lifted[j, b, 0], lifted[j, b, 1], lifted[j, b, 2]

@@ -18,7 +18,7 @@ from gkfa.topology.statistics import Statistics
 GRAM_BYTES = 12e6  # while every pair fits in this, every source is a candidate
 SCREENED_CANDIDATES = 24
 # The graph moves as 1/t, so solves can thin out in step; the longest gap bounds the delay after a change.
-SHORTEST_GAP, GAP_SHARE, LONGEST_GAP = 10, 0.1, 200
+SHORTEST_GAP, GAP_SHARE, LONGEST_GAP = 20, 0.1, 200
 
 
 class Topology:
@@ -42,7 +42,7 @@ class Topology:
         )
         self.belief.solve(self.statistics.regression(), self.rows.ever_seen, 0)
         self.due = SHORTEST_GAP
-        self._settle()
+        self._settled: Array | None = None
 
     def parts(self) -> dict[str, Any]:
         """All that holds state, by name."""
@@ -50,9 +50,18 @@ class Topology:
         return held | {"prior": self.belief.prior} | ({"screen": self.screen} if self.screen else {})
 
     def anticipate(self, lifted: Lifted) -> Array:
+        return self.rows.anticipate(lifted, self.belief.deviations, self.truncation())
+
+    def truncation(self) -> Array:
+        """The truncation error (node, component) that the current weights bring in."""
+        model = self._model
         if self._settled is not self.belief.weights:
-            self._settle()
-        return self.rows.anticipate(lifted, self.belief.deviations, self._truncation)
+            self._settled, self._truncation = self.belief.weights, np.zeros(model.shape)
+            if model.own_truncation is not None:
+                self._truncation += model.own_truncation
+            if model.link_truncation is not None:
+                self._truncation += (self._settled**2).sum(1) @ model.link_truncation
+        return self._truncation
 
     def learn(
         self,
@@ -71,6 +80,11 @@ class Topology:
             push = self.rows.absorb_input(lifted, update, perturbed, statistics.rows[:, at])
         if self.screen:
             self.screen.add(before, lifted, update, statistics.rows[:, at, -1], push)
+        self.advance()
+
+    def advance(self) -> None:
+        """Accept the step's rows, and solve if that is due."""
+        statistics = self.statistics
         statistics.advance()
         if statistics.steps >= self.due:
             self.due += int(np.clip(GAP_SHARE * statistics.steps, SHORTEST_GAP, LONGEST_GAP))
@@ -96,15 +110,6 @@ class Topology:
             targets, self.rows.carry[targets, 0] = self.screen.exchange(belief, statistics)
         statistics.review(belief.prior.size)
         belief.solve(statistics.regression(), self.rows.ever_seen, statistics.steps)
-
-    def _settle(self) -> None:
-        """The truncation error that the current weights bring in."""
-        model, self._settled = self._model, self.belief.weights
-        self._truncation = np.zeros(model.shape)
-        if model.own_truncation is not None:
-            self._truncation += model.own_truncation
-        if model.link_truncation is not None:
-            self._truncation += (self._settled**2).sum(1) @ model.link_truncation
 
 
 def candidates(model: Model, settings: Settings, screen: bool) -> tuple[Array, bool]:

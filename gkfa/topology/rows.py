@@ -25,7 +25,7 @@ class Innovations:
 
     def __init__(self, model: Model, columns: int) -> None:
         nodes, width = model.shape
-        self._process = np.ascontiguousarray(model.process_variance, float)
+        self.process = np.ascontiguousarray(model.process_variance, float)
         self.carry = np.zeros((nodes, width, columns))
         self.offset = np.zeros((nodes, width))
         self.memory = np.zeros((nodes, width))  # the carry of a constant
@@ -41,11 +41,11 @@ class Innovations:
         """The next step's process noise, (source of error, node, component)."""
         state = self.carry, self.offset, self.memory, self.misfit, self.ever_seen
         step = lifted.diagonal, lifted.features, lifted.drive, lifted.rest
-        return _anticipate(*state, *step, deviations, self._process, truncation)
+        return anticipate(*state, *step, deviations, self.process, truncation)
 
     def record(self, update: Update, state: Array, rows: Array, at: int) -> None:
         """Write the step's whitened rows, with the response last, to rows[:, at:]."""
-        _record(self.carry, self.offset, self.memory, self.misfit, self.ever_seen, *update, rows, at)
+        record(self.carry, self.offset, self.memory, self.misfit, self.ever_seen, *update, rows, at)
 
     def absorb_input(self, lifted: Lifted, update: Update, perturbed: bool, row: Array) -> Array:
         """Take out of `row` (node, column) what a constant, unknown input to each node would explain.
@@ -53,7 +53,7 @@ class Innovations:
         This is a Kalman filter on the input. Returns its (2, node) sensitivity and gain.
         """
         estimate, variance, carry = self.push[:, :-2], self.push[:, -2], self.push[:, -1]
-        variance[variance == 0] = INPUT_VARIANCE * self._process[variance == 0, 0]
+        variance[variance == 0] = INPUT_VARIANCE * self.process[variance == 0, 0]
         carry[:] = lifted.diagonal[:, 0, 0] * carry + perturbed
         seen = ~np.isnan(update.innovation[:, 0])
         reach = seen * carry * update.slope[:, 0, 0] / np.sqrt(update.variance[:, 0])
@@ -71,10 +71,10 @@ class FilteredStates(Innovations):
     """The paper's regression: the filtered state's move, on the lifted filtered state before it."""
 
     def anticipate(self, lifted: Lifted, deviations: Array, truncation: Array) -> Array:
-        whiten = 1 / np.sqrt(self._process + truncation)
+        whiten = 1 / np.sqrt(self.process + truncation)
         self.carry, self.memory = lifted.features * whiten[..., None], whiten
         self.offset = lifted.mean - lifted.drive
-        return np.stack([truncation, self._process, np.zeros_like(truncation)])
+        return np.stack([truncation, self.process, np.zeros_like(truncation)])
 
     def record(self, update: Update, state: Array, rows: Array, at: int) -> None:
         width = self.offset.shape[1]
@@ -103,7 +103,7 @@ def _multiply(matrix: Array, vectors: Array, i: int) -> None:
 
 
 @kernel
-def _anticipate(
+def anticipate(
     carry: Array,
     offset: Array,
     memory: Array,
@@ -150,7 +150,7 @@ def _anticipate(
 
 
 @kernel
-def _record(
+def record(
     carry: Array,
     offset: Array,
     memory: Array,

@@ -50,7 +50,7 @@ def sample(
                 constant[g] -= 0.5 * (np.log(variance[i, k]) + mean[i, k] ** 2 * precision[k])
         problem = gram[i], precision, shifted, constant
         size = _changed(problem, factor, on, shapes, chance, moves)
-        for sweep in range(-1 - sweeps // 8, sweeps):
+        for sweep in range(-(sweeps // 9), sweeps):
             for g in range(slots):
                 if chance[g] == UNKNOWN:
                     chance[g] = _chance(problem, factor, on, size, g, shapes, odds[g])
@@ -61,7 +61,7 @@ def sample(
                     size = _changed(problem, factor, on, shapes, chance, moves)
 
             # Hand one edge to any other source, so that the chain passes between look-alikes.
-            leaver = factor[2][int(np.random.random() * size)] // shapes if size else -1
+            leaver = factor[2][int(np.random.random() * size)] // shapes if size and sweep % 2 else -1
             luck = np.random.random()
             if (
                 leaver >= 0

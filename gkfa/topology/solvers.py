@@ -12,7 +12,7 @@ from gkfa.topology import admm, sampler
 from gkfa.topology.prior import Prior
 from gkfa.topology.statistics import Regression
 
-DRAWS = 12  # sweeps of a solve; each leaves a draw that tells the filter how unsure the graph is
+DRAWS = 8  # sweeps of a solve; each leaves a draw that tells the filter how unsure the graph is
 NEGLIGIBLE = 0.02  # the filter leaves less likely edges out of its Jacobian
 ROW_SUM_SLACK = 0.03  # the sampler's; it could not mix under an exact sum
 STRENGTH = 0.4  # of a point estimate's penalty; of 0.25, 0.5 and 1, the first two did best on the simulations

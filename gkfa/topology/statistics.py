@@ -10,6 +10,7 @@ from gkfa.topology import change
 
 BLOCK = 64  # steps that wait, to be added in one matrix product
 MARKS = 10
+SHORTEST_STRETCH = 50  # steps between marks; fewer could not show a change
 CERTAIN = 0.999  # at this probability of a change, a target's older data goes for good
 
 
@@ -57,7 +58,7 @@ class Statistics:
     def review(self, size: float) -> None:
         """Look for changes of the graph, whose weights are about `size`."""
         self._flush()
-        if not self._automatic:
+        if not self._automatic or self.steps < self.marked_at.max() + SHORTEST_STRETCH:
             return
         used = self._in_order()
         if len(used):

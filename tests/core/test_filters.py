@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
@@ -180,3 +181,17 @@ def test_each_part_of_the_variance_follows_the_filters_own_recursion(linear, cau
     truncation, topology = ours.split()
     found = truncation, ours.covariance.diagonal() - truncation - topology, topology
     assert_allclose(found[cause], part.diagonal(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("system", ["hill", "kuramoto"])
+def test_the_fused_step_equals_the_plain_one(trained, system):
+    run, model = trained(system, nodes=8, episodes=3, steps=40, missing=0.1)
+    fused, plain = (gkfa.Estimator(model, covariance="local") for _ in range(2))
+    assert fused._fused
+    plain._fused = None
+    for episode in run.recording.observation.values:
+        fused.new_episode()
+        plain.new_episode()
+        for sample in episode:
+            assert_allclose(fused.step(sample), plain.step(sample), atol=1e-9)
+    xr.testing.assert_allclose(fused.certificate(), plain.certificate())
