@@ -88,21 +88,25 @@ def ngsim(
     its excerpt us101_window.csv if nothing is chosen, else its largest NGSIM file. With no folder either,
     the site (us-101 by default) is downloaded.
     """
-    chosen = parse(options)
+    return read_traffic(*locate_ngsim(file, data, parse(options)))
+
+
+def locate_ngsim(file: PathLike | None, data: PathLike | None, chosen: Options) -> tuple[Path, Options]:
+    """The file that `ngsim` reads, and the options that it reads it with."""
     folders = [] if data is None else _folders(data, "ngsim")
     if file is not None:
         places = [folder / file for folder in folders] + [Path(file).expanduser()]
-        return read_traffic(next((place for place in places if place.exists()), places[0]), chosen)
+        return next((place for place in places if place.exists()), places[0]), chosen
     sited = replace(chosen, site=chosen.site or "us-101")
     if data is None:
-        return read_traffic(_download_ngsim(sited), sited)
+        return _download_ngsim(sited), sited
     found = [path for folder in folders for path in folder.iterdir() if path.is_file()]
     if chosen == Options() and (excerpts := [path for path in found if path.name == NGSIM_EXCERPT]):
-        return read_traffic(excerpts[0], chosen)
+        return excerpts[0], chosen
     for path in sorted(found, key=os.path.getsize, reverse=True):
         if head := ngsim_head(path, chosen):
             # A file that names no site cannot vouch for the one that was asked for.
-            return read_traffic(path, sited if "location" in map(key, head[0].names) else chosen)
+            return path, sited if "location" in map(key, head[0].names) else chosen
     raise InputError(f"{Path(data) / 'ngsim'} holds no NGSIM file. Export the CSV from {NGSIM_PAGE} into it.")
 
 

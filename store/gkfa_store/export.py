@@ -22,7 +22,7 @@ def edge_table(result: xr.Dataset) -> pd.DataFrame:
     """Each pair of distinct nodes, best first: source, target, probability, weight and selected."""
     if set(result.edge_probability.dims) != {"source", "target"}:
         raise ValueError(
-            "This holds several runs. Choose one first, as in result.sel(method='gkfa', seed=0)."
+            "This holds several runs. Choose one first, as in one_run(experiment, method='gkfa', seed=0)."
         )
     selected = result.get("edge_selected", result.edge_probability > 0.5)
     columns = {"probability": result.edge_probability, "weight": result.adjacency, "selected": selected == 1}

@@ -1,0 +1,101 @@
+"""`gkfa run`: a study, as a Prefect flow on Dask."""
+
+import argparse
+import shlex
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gkfa_flows.pipeline.session import Session
+
+_AGAIN = "Finished runs are kept, and the same command continues."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "study",
+        nargs="?",
+        default="quick",
+        metavar="STUDY",
+        help="a .toml file, or quick (the default), real or paper",
+    )
+    add_flags(parser)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--store",
+        default="results.zarr",
+        metavar="PATH_OR_URL",
+        help="a path or s3://... (default results.zarr)",
+    )
+    add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, such as tcp://127.0.0.1:8786")
+    add(
+        "--workers", type=int, metavar="N", help="how many workers to start here (default: one for each core)"
+    )
+    add("--data", metavar="DIR", help="holds dream4/ and ngsim/; without it they are downloaded once")
+
+
+def check_flags(arguments: argparse.Namespace) -> None:
+    if arguments.workers is not None and arguments.workers < 1:
+        raise ValueError(f"--workers must be at least 1, not {arguments.workers}.")
+    if arguments.workers is not None and arguments.scheduler:
+        raise ValueError("--workers starts workers here, and --scheduler uses that cluster's. Give one.")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from gkfa_flows.pipeline.prefect_choice import Orchestrator
+
+    check_flags(arguments)
+    given = {name: getattr(arguments, name) for name in ("study", "store", "scheduler", "workers", "data")}
+    with _term_as_interrupt(), closing(Orchestrator()) as orchestrator:
+        from gkfa_flows.pipeline.cluster import Stopped
+        from gkfa_flows.pipeline.session import Session
+
+        with Session(**given) as session:
+            session.warm_up()
+            try:
+                with orchestrator.connected():
+                    from gkfa_flows.pipeline.flow import study_flow
+
+                    study_flow.with_options(
+                        flow_run_name=session.study.name.replace("{", "").replace("}", "")
+                    )(**given)
+            except Stopped as error:
+                print(f"gkfa: {error} {_AGAIN}", file=sys.stderr)
+                return 1
+            except Exception as error:
+                if session.summaries is None:
+                    raise
+                if type(error).__name__ != "RunsFailed":
+                    print(
+                        f"Prefect missed the end of the study ({error}). The store is whole.", file=sys.stderr
+                    )
+    print(_ending(session, arguments.store))
+    return int(session.count("failed") > 0)
+
+
+def _ending(session: "Session", store: str) -> str:
+    finished, computed = session.count("finished"), session.stages.computed
+    parts = [f"{finished:,} run{'s' * (finished != 1)} finished"]
+    parts += [f"{finished - computed:,} of them earlier"] * (finished > computed)
+    parts += [f"{count:,} {word}" for word in ("failed", "left out") if (count := session.count(word))]
+    return f"\n{', '.join(parts)}." + f" To see them: gkfa report {shlex.quote(store)}" * (finished > 0)
+
+
+@contextmanager
+def _term_as_interrupt() -> Iterator[None]:
+    """A batch system or a container stops a command with SIGTERM. That is as clean as Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

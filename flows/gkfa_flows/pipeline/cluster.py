@@ -1,0 +1,239 @@
+"""The Dask cluster: the user's, or one that lives as long as the command."""
+
+import logging
+import multiprocessing.resource_tracker
+import queue
+import signal
+import tempfile
+import time
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, Future, KilledWorker, LocalCluster
+from distributed.system import MEMORY_LIMIT
+
+from gkfa_flows.pipeline import work
+from gkfa_flows.pipeline.job import Job, Outcome
+from gkfa_flows.pipeline.versions import build
+from gkfa_store.place import PRIVATE, Place
+
+Task = tuple[Callable[[Job], Outcome], Job]
+TICK = 0.25  # seconds between looks at the cluster while nothing ends
+CONNECT_SECONDS = 10
+_LOCAL = {
+    # A run's memory is not Dask's to spill, and a paused worker would never resume.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.profile.enabled": False,
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,  # it slows every large temporary
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.scheduler.allowed-failures": 0,  # the command retries such a run itself, alone
+    "distributed.admin.tick.interval": "250ms",
+    "distributed.admin.system-monitor.interval": "5s",
+}
+
+
+class Stopped(Exception):
+    """The study cannot go on. What finished is safe, and running it again continues from there."""
+
+
+class Cluster:
+    """Connects, or starts its workers, when it is first needed."""
+
+    def __init__(self, scheduler: str | None, workers: int | None) -> None:
+        self.scheduler, self.workers = scheduler, workers or CPU_COUNT
+        self._stack = ExitStack()
+        self._client: Client | None = None
+        self._approved: dict[str, int] = {}  # threads, by the address of a worker that passed the checks
+        self._refused: dict[str, str] = {}
+        self._warming: list[Future] = []
+        self._looked = 0.0
+
+    def __enter__(self) -> "Cluster":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError, TimeoutError):
+            self._stack.close()
+
+    @property
+    def client(self) -> Client:
+        if self._client is None:
+            self._client = self._connect(self.scheduler) if self.scheduler else self._start()
+        return self._client
+
+    def warm_up(self, compile_kernels: bool) -> None:
+        """One worker compiles, and the others will load what it cached."""
+        for index, worker in enumerate(self.client.nthreads()):
+            task = self.client.submit(
+                work.warm_up,
+                compile_kernels and not index,
+                workers=[worker],
+                allow_other_workers=True,
+                pure=False,
+            )
+            self._warming.append(task)
+
+    def check(self, place: Place, say: Callable[[str], None]) -> None:
+        """Refuse, before any work, a cluster whose workers cannot do it."""
+        self._place, self._say = place, say
+        if not self.scheduler:
+            return
+        if not self.client.nthreads():
+            say(f"Waiting for a worker to join {self.scheduler}.")
+            demand = self.client.submit(time.sleep, 0, pure=False)  # an adaptive cluster grows only for tasks
+            while not self._ask(self.client.nthreads):
+                time.sleep(TICK)
+            demand.release()
+        self._admit()
+        for worker, why in self._refused.items():
+            raise ValueError(f"The worker at {worker} {why}.")
+
+    def threads_for(self, jobs: int) -> int:
+        """The threads that each of so many jobs can have without crowding another."""
+        if not self.scheduler:
+            return max(1, self.workers // max(jobs, 1))
+        return min(self._approved.values(), default=1) if jobs <= len(self._approved) else 1
+
+    def map(self, tasks: Iterable[Task], alone: bool = False) -> Iterator[tuple[Task, Outcome] | None]:
+        """Outcomes as they arrive, and None now and then while none does.
+
+        Only a few tasks for each thread are submitted ahead, so memory is flat however long the study.
+        """
+        tasks, client = iter(tasks), self.client
+        under_way: dict[Future, Task] = {}
+        ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        while True:
+            if self.scheduler and time.monotonic() > self._looked + 4 * TICK:
+                self._admit()
+            threads = sum(self._approved.values()) if self.scheduler else self.workers
+            # Tasks are tied to workers only while some must be avoided: a tied task dies with its workers.
+            among = list(self._approved) if self._refused else None
+            room = 0 if among == [] else (1 if alone else 2 * threads + 2) - len(under_way)
+            for task, job in islice(tasks, max(room, 0)):
+                future = self._ask(
+                    client.submit, task, job, pure=False, workers=among, allow_other_workers=bool(among)
+                )
+                under_way[future] = task, job
+                future.add_done_callback(ended.put)
+            if not under_way and among != []:
+                return
+            try:
+                future = ended.get(timeout=TICK)
+            except queue.Empty:
+                self._ask(lambda: None)
+                yield None
+                continue
+            yield under_way.pop(future), self._outcome(future)
+
+    def _outcome(self, future: Future) -> Outcome:
+        try:
+            return future.result()
+        except KilledWorker:
+            return Outcome(reason="Its worker died, perhaps for lack of memory.", passing=True)
+        except Exception as error:
+            self._ask(lambda: None)
+            return Outcome(reason=f"Dask lost the run: {type(error).__name__}: {error}", passing=True)
+        finally:
+            future.release()
+
+    def _ask(self, call: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        lost = Stopped(f"The scheduler at {self.scheduler or 'localhost'} is gone.")
+        if self.client.status != "running":
+            raise lost
+        try:
+            return call(*arguments, **keywords)
+        except Exception as error:
+            if isinstance(error, OSError) or self.client.status != "running":
+                raise lost from error
+            raise
+
+    def _admit(self) -> None:
+        """Check the workers that have joined since the last look."""
+
+        def objection(*arguments: str) -> str:  # nested, so that it travels whole to a worker without gkfa
+            try:
+                from gkfa_flows.pipeline.work import objection
+
+                return objection(*arguments)
+            except (ImportError, TypeError) as error:
+                return f"lacks gkfa {arguments[-1]} ({error}). Install it there, and restart the worker"
+
+        present = self._ask(self.client.nthreads)
+        self._approved = {worker: count for worker, count in present.items() if worker in self._approved}
+        self._refused = {worker: why for worker, why in self._refused.items() if worker in present}
+        if new := sorted(present.keys() - self._approved.keys() - self._refused.keys()):
+            probe = f"probe-{uuid.uuid4().hex}"
+            self._place.put({f"{PRIVATE}/{probe}": b""})
+            try:
+                answers = self._ask(
+                    self.client.run,
+                    objection,
+                    self._place.url,
+                    probe,
+                    build(),
+                    workers=new,
+                    on_error="return",
+                )
+            finally:
+                self._place.remove([f"{PRIVATE}/{probe}"])
+            for worker, answer in answers.items():
+                if answer == "":
+                    self._approved[worker] = present[worker]
+                elif not isinstance(answer, OSError):  # which means that it has just left
+                    self._refused[worker] = str(answer)
+                    if self._looked:
+                        self._say(f"Not using the worker at {worker}, which {answer}.")
+        self._looked = time.monotonic()
+
+    def _connect(self, address: str) -> Client:
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        try:
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ValueError(
+                f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
+                "or leave out --scheduler."
+            ) from error
+        self._stack.callback(client.close, timeout=2)
+        return client
+
+    def _start(self) -> Client:
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        self._stack.enter_context(dask.config.set(_LOCAL))
+        scratch = self._stack.enter_context(
+            tempfile.TemporaryDirectory(prefix="gkfa-dask-", ignore_cleanup_errors=True)
+        )
+        with _deaf_children():
+            cluster = LocalCluster(
+                n_workers=self.workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=MEMORY_LIMIT,
+                local_directory=scratch,
+                silence_logs=logging.CRITICAL,
+            )
+            self._stack.enter_context(cluster)
+            return self._stack.enter_context(Client(cluster, set_as_default=False))
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Ctrl-C reaches the whole process group. Workers inherit this mask, and leave it to the command."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    multiprocessing.resource_tracker.ensure_running()  # which would lift the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
