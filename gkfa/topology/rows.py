@@ -21,7 +21,7 @@ INPUT_VARIANCE = 4.0  # of an unknown input, over that of the process noise
 
 
 class Innovations:
-    STATE = ("carry", "offset", "memory", "misfit", "ever_seen", "push")
+    STATE: tuple[str, ...] = ("carry", "offset", "memory", "misfit", "ever_seen", "push")
 
     def __init__(self, model: Model, columns: int) -> None:
         nodes, width = model.shape
@@ -70,15 +70,27 @@ class Innovations:
 class FilteredStates(Innovations):
     """The paper's regression: the filtered state's move, on the lifted filtered state before it."""
 
+    STATE = (*Innovations.STATE, "anchored")
+
+    def __init__(self, model: Model, columns: int) -> None:
+        super().__init__(model, columns)
+        # Seen in this episode. The jump to a node's first sample is no move of its own.
+        self.anchored = np.zeros(model.shape[0], bool)
+
+    def reset(self) -> None:
+        super().reset()
+        self.anchored[:] = False
+
     def anticipate(self, lifted: Lifted, deviations: Array, truncation: Array) -> Array:
-        whiten = 1 / np.sqrt(self.process + truncation)
+        whiten = self.anchored[:, None] / np.sqrt(self.process + truncation)
         self.carry, self.memory = lifted.features * whiten[..., None], whiten
         self.offset = lifted.mean - lifted.drive
         return np.stack([truncation, self.process, np.zeros_like(truncation)])
 
     def record(self, update: Update, state: Array, rows: Array, at: int) -> None:
         width = self.offset.shape[1]
-        self.ever_seen |= ~np.isnan(update.innovation).all(1)
+        self.anchored |= ~np.isnan(update.innovation).all(1)
+        self.ever_seen |= self.anchored
         rows[:, at : at + width, :-1] = self.carry
         rows[:, at : at + width, -1] = (state - self.offset) * self.memory
 

@@ -46,7 +46,7 @@ class Posterior:
         learnable = seen[:, None] & seen[self.sources]
         if step:
             blocks = draws.reshape(len(draws), DRAWS, *self.weights.shape[1:])
-            self.prior.learn(self.probability, blocks, learnable, seen.sum() * (seen.sum() - 1))
+            self.prior.learn(self.sources, self.probability, blocks, learnable, seen.sum() * (seen.sum() - 1))
         # On mere guesses at an unseen node's edges, the filter would talk itself into knowing its state.
         # Only a drive that does not depend on that state is harmless.
         trusted = self.prior.given | (learnable if self._relative else seen[self.sources])

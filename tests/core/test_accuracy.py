@@ -74,3 +74,15 @@ def test_every_baseline_filters_and_ranks(trained, method, auroc):
     found = mean_scores([trained("hill")], method=method)
     assert found.rmse < found.raw_rmse
     assert found.auroc > auroc
+
+
+@pytest.mark.parametrize(("system", "mutual"), [("kuramoto", True), ("car_following", False)])
+def test_an_edge_vouches_for_its_reverse_only_where_coupling_is_mutual(trained, system, mutual):
+    run, model = trained(system, episodes=5, seen=1.0)
+    estimator = gkfa.Estimator(model)
+    for episode in run.recording.observation.values:
+        estimator.new_episode()
+        for sample in episode:
+            estimator.step(sample)
+    hint = np.median(estimator._topology.belief.prior.hint[run.network.adjacency.T != 0])
+    assert hint > 3 if mutual else abs(hint) < 0.1
