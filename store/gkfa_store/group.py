@@ -67,10 +67,8 @@ class Group:
 
     def write(self, slot: Slot, arrays: xr.Dataset, scores: Scores) -> None:
         """Make room for a run that its worker could not place, and write it."""
-        try:
-            self._grown |= self.layout.admit(arrays, self.widths)
-        finally:
-            self._publish()
+        self._grown |= self.layout.admit(arrays, self.widths)
+        self._publish()
         write_run(self.place, self.layout, self.address(slot), arrays, scores)
 
     def flush(self) -> None:
@@ -95,15 +93,12 @@ class Group:
 
     def add_dimension(self, axis: str, label: Label) -> None:
         """Sweep a key that was fixed at `label`. Chunks are copied to their new names before those count."""
-        self.flush()
+        self.renew()
         layout, depth = self.layout, len(self.layout.dimensions)
-        moves = {}
-        for name, variable in layout.variables.items():
-            for file in self.place.names(f"{self.name}/{name}"):
-                index = file.split(".")
-                if len(index) == depth + len(variable["dims"]) and all(map(str.isdigit, index)):
-                    old = [*map(int, index)]
-                    moves[self._key(name, (*old,))] = self._key(name, (*old[:depth], 0, *old[depth:]))
+        moves = {
+            self._key(name, index): self._key(name, (*index[:depth], 0, *index[depth:]))
+            for name, index in self._stored_chunks()
+        }
         keys = list(moves)
         for start in range(0, len(keys), _BATCH // 8):
             found = self.place.get_many(keys[start : start + _BATCH // 8])
@@ -111,15 +106,31 @@ class Group:
         layout.dimensions.append(axis)
         layout.score_chunks.append(1)
         layout.axes[axis] = [label]
+        layout.epoch = uuid.uuid4().hex
         self.scores = {name: values[..., None] for name, values in self.scores.items()}
-        self.renew()
         self.commit()
         self.place.remove(keys)
 
     def renew(self) -> None:
-        """Disown any run still under way from an earlier command."""
+        """Disown any run that an earlier command left under way, and clear what it had written."""
         self.flush()
         self.layout.epoch = uuid.uuid4().hex
+        self.commit()
+        depth, status = len(self.layout.dimensions), self.scores["status"]
+        self.place.remove(
+            self._key(name, index)
+            for name, index in self._stored_chunks()
+            if len(index) > depth and status[index[:depth]] != FINISHED
+        )
+
+    def _stored_chunks(self) -> list[tuple[str, Slot]]:
+        """Those of the present layout. An interrupted `add_dimension` leaves others, which nothing reads."""
+        found = []
+        for name, variable in self.layout.variables.items():
+            depth = len(self.layout.dimensions) + len(variable["dims"])
+            indices = (file.split(".") for file in self.place.names(f"{self.name}/{name}"))
+            found += [(name, (*map(int, at),)) for at in indices if len(at) == depth and at[0].isdigit()]
+        return found
 
     def _publish(self) -> None:
         if self._grown:

@@ -74,21 +74,22 @@ class Layout:
 
         A new variable's chunks are as wide as `widths` says the widest run will be.
         """
+        for name, array in result.data_vars.items():
+            usual = self.variables.get(str(name), {"dims": array.dims})["dims"]
+            if set(usual) != set(array.dims):
+                raise ValueError(
+                    f"This run's `{name}` lies over {list(array.dims)}, and the others' over {usual}. "
+                    "Give it an experiment of its own."
+                )
         changed = [self._admit_axis(str(axis), result) for axis in result.dims]
         for name, array in result.data_vars.items():
-            known = self.variables.get(str(name))
-            if known is None:
+            if name not in self.variables:
                 chunks = [max(size, widths.get(str(axis), 1)) for axis, size in array.sizes.items()]
                 dtype = "<f8" if array.dtype.itemsize > 4 else "<f4"
                 attrs = {key: value for key, value in array.attrs.items() if isinstance(value, str)}
                 known = {"dims": list(array.dims), "chunks": chunks, "dtype": dtype, "attrs": attrs}
                 self.variables[str(name)] = known
                 changed.append(True)
-            if set(known["dims"]) != set(array.dims):
-                raise ValueError(
-                    f"This run's `{name}` lies over {array.dims}, and the others' over {known['dims']}. "
-                    "Give it an experiment of its own."
-                )
         return any(changed)
 
     def admit_score(self, name: str, text: bool) -> bool:

@@ -42,7 +42,7 @@ def check_store(url: PathLike) -> Place:
         ours = root_attributes(place) is not None
     except OSError as error:
         raise unreachable(place, error) from error
-    if names - {PRIVATE} and not ours:
+    if not ours and names not in (set(), {PRIVATE}, {PRIVATE, ".zgroup"}):
         raise ValueError(
             f"{url} exists and is not the store of a study, so it is left alone. Give another --store."
         )
@@ -73,7 +73,7 @@ class StudyStore:
 
     def __enter__(self) -> "StudyStore":
         place = self.place
-        self._new = not place.names()
+        self._new = isinstance(place, Folder) and not place.root.exists()
         try:
             self._lock = lock.acquire(place)
         except OSError as error:

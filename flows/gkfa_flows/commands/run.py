@@ -1,13 +1,14 @@
 """`gkfa run`: a study, as a Prefect flow on Dask."""
 
 import argparse
+import re
 import shlex
 import signal
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gkfa_flows.pipeline.session import Session
@@ -53,31 +54,38 @@ def run(arguments: argparse.Namespace) -> int:
 
     check_flags(arguments)
     given = {name: getattr(arguments, name) for name in ("study", "store", "scheduler", "workers", "data")}
-    with _term_as_interrupt(), closing(Orchestrator()) as orchestrator:
+    with term_as_interrupt(), closing(Orchestrator()) as orchestrator:
         from gkfa_flows.pipeline.cluster import Stopped
         from gkfa_flows.pipeline.session import Session
 
-        with Session(**given) as session:
-            session.warm_up()
-            try:
+        try:
+            with Session(**given) as session:
+                session.warm_up()
                 with orchestrator.connected():
-                    from gkfa_flows.pipeline.flow import study_flow
-
-                    study_flow.with_options(
-                        flow_run_name=session.study.name.replace("{", "").replace("}", "")
-                    )(**given)
-            except Stopped as error:
-                print(f"gkfa: {error} {_AGAIN}", file=sys.stderr)
-                return 1
-            except Exception as error:
-                if session.summaries is None:
-                    raise
-                if type(error).__name__ != "RunsFailed":
-                    print(
-                        f"Prefect missed the end of the study ({error}). The store is whole.", file=sys.stderr
-                    )
+                    _flow(session, given)
+        except Stopped as error:
+            print(f"gkfa: {error} {_AGAIN}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print(f"gkfa: Interrupted. {_AGAIN}", file=sys.stderr)
+            return 130
+    for summary in session.summaries or []:
+        print(f"\n{summary.text()}")
     print(_ending(session, arguments.store))
     return int(session.count("failed") > 0)
+
+
+def _flow(session: "Session", parameters: dict[str, Any]) -> None:
+    from gkfa_flows.pipeline.flow import RunsFailed, study_flow
+
+    try:
+        study_flow.with_options(flow_run_name=re.sub("[{}]", "", session.study.name))(**parameters)
+    except RunsFailed:
+        pass  # the table says which, and why
+    except Exception as error:
+        if session.summaries is None:
+            raise
+        print(f"Prefect missed the end of the study ({error}). The store is whole.", file=sys.stderr)
 
 
 def _ending(session: "Session", store: str) -> str:
@@ -89,7 +97,7 @@ def _ending(session: "Session", store: str) -> str:
 
 
 @contextmanager
-def _term_as_interrupt() -> Iterator[None]:
+def term_as_interrupt() -> Iterator[None]:
     """A batch system or a container stops a command with SIGTERM. That is as clean as Ctrl-C."""
     if threading.current_thread() is not threading.main_thread():
         yield

@@ -113,12 +113,12 @@ class Cluster:
             if self.scheduler and time.monotonic() > self._looked + 4 * TICK:
                 self._admit()
             threads = sum(self._approved.values()) if self.scheduler else self.workers
-            # Tasks are tied to workers only while some must be avoided: a tied task dies with its workers.
             among = list(self._approved) if self._refused else None
             room = 0 if among == [] else (1 if alone else 2 * threads + 2) - len(under_way)
             for task, job in islice(tasks, max(room, 0)):
+                call = (work.checked, task, job) if self.scheduler else (task, job)
                 future = self._ask(
-                    client.submit, task, job, pure=False, workers=among, allow_other_workers=bool(among)
+                    client.submit, *call, pure=False, workers=among, allow_other_workers=bool(among)
                 )
                 under_way[future] = task, job
                 future.add_done_callback(ended.put)
@@ -157,20 +157,24 @@ class Cluster:
     def _admit(self) -> None:
         """Check the workers that have joined since the last look."""
 
-        def objection(*arguments: str) -> str:  # nested, so that it travels whole to a worker without gkfa
+        def objection(
+            store: str, probe: str, wanted: str
+        ) -> str:  # nested, so that it travels whole to a worker without gkfa
             try:
                 from gkfa_flows.pipeline.work import objection
 
-                return objection(*arguments)
+                return objection(store, probe, wanted)
             except (ImportError, TypeError) as error:
-                return f"lacks gkfa {arguments[-1]} ({error}). Install it there, and restart the worker"
+                return f"lacks gkfa {wanted} ({error}). Install it there, and restart the worker"
 
         present = self._ask(self.client.nthreads)
+        if self._approved and not present:
+            self._say(f"No worker is left. Waiting for one to join {self.scheduler}.")
         self._approved = {worker: count for worker, count in present.items() if worker in self._approved}
         self._refused = {worker: why for worker, why in self._refused.items() if worker in present}
         if new := sorted(present.keys() - self._approved.keys() - self._refused.keys()):
-            probe = f"probe-{uuid.uuid4().hex}"
-            self._place.put({f"{PRIVATE}/{probe}": b""})
+            probe = f"{PRIVATE}/probe-{uuid.uuid4().hex}"
+            self._place.put({probe: b""})
             try:
                 answers = self._ask(
                     self.client.run,
@@ -182,7 +186,7 @@ class Cluster:
                     on_error="return",
                 )
             finally:
-                self._place.remove([f"{PRIVATE}/{probe}"])
+                self._place.remove([probe])
             for worker, answer in answers.items():
                 if answer == "":
                     self._approved[worker] = present[worker]

@@ -70,7 +70,7 @@ def _progress_artifacts() -> Callable[[str, float], None]:
     known: dict[str, UUID | None] = {}
 
     def show(stage: str, share: float) -> None:
-        earlier, known[stage] = known.get(stage), known.get(stage)
+        earlier = known.get(stage)
         with suppress(Exception):  # a study does not stop for its display
             if not share:
                 known[stage] = create_progress_artifact(0.0, description=stage)  # type: ignore[assignment]
@@ -84,5 +84,6 @@ def _progress_artifacts() -> Callable[[str, float], None]:
 
 def _publish(summaries: list[Summary]) -> None:
     for summary in summaries:
+        get_run_logger().info("%s", summary.text())
         key = "results-" + re.sub(r"[^a-z0-9]+", "-", summary.name.lower())
         create_table_artifact(summary.rows, key=key, description=summary.title)

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,52 +11,64 @@ from gkfa_flows.pipeline.prefect_server import QUIET, TemporaryServer
 
 
 class Orchestrator:
-    """Made first of all, since a temporary server takes seconds to load."""
+    """Made first of all, since a temporary server takes seconds to load.
 
-    def __init__(self) -> None:
+    For a `lasting` command, that server also keeps schedules and shows the UI.
+    """
+
+    def __init__(self, lasting: bool = False) -> None:
         for name, value in QUIET.items():
             os.environ.setdefault(name, value)
         if "PREFECT_LOGGING_LEVEL" not in os.environ:  # the command speaks for itself on the terminal
-            os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-        self._server = None if _may_be_configured() else TemporaryServer()
+            os.environ.setdefault(
+                "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "ERROR" if lasting else "CRITICAL"
+            )
+        self._lasting, self._server = lasting, None
+        if not _may_be_configured():
+            self._server = TemporaryServer(lasting)
+            os.environ["PREFECT_HOME"] = self._server.home  # leave nothing in the user's
 
     def close(self) -> None:
         if self._server is not None:
             self._server.stop()
 
     @contextmanager
-    def connected(self) -> Iterator[None]:
-        if self._server is not None:
-            os.environ["PREFECT_HOME"] = self._server.home  # leave nothing in the user's
+    def connected(self) -> Iterator[str]:
+        """Gives the address of the server's UI."""
         from prefect import settings
         from prefect.events.worker import EventsWorker
         from prefect.logging.handlers import APILogWorker
 
         own = settings.PREFECT_API_URL.value()
-        with ExitStack() as stack:
-            if not own or (why := silence()):
-                if own:
-                    print(
-                        f"Prefect at {own} does not answer ({why}), so this run will not show there.",
-                        file=sys.stderr,
-                    )
-                self._server = self._server or TemporaryServer()
-                changes: dict[Any, Any] = {
-                    settings.PREFECT_API_URL: self._server.url(),
-                    settings.PREFECT_API_KEY: None,
-                    settings.PREFECT_API_AUTH_STRING: None,
-                    settings.PREFECT_LOGGING_TO_API_ENABLED: False,
-                }
-                stack.enter_context(settings.temporary_settings(changes))
-                _bypass_proxies()
+        if own and (why := _silence()):
+            silent = f"Prefect at {own} does not answer ({why})"
+            if self._lasting:
+                raise ValueError(f"{silent}. Start it with `prefect server start`, or unset PREFECT_API_URL.")
+            print(f"{silent}, so this run will not show there.", file=sys.stderr)
+            own = None
+        changes: dict[Any, Any] = {}
+        if not own:
+            self._server = self._server or TemporaryServer(self._lasting)
+            changes = {
+                settings.PREFECT_API_URL: self._server.url(),
+                settings.PREFECT_API_KEY: None,
+                settings.PREFECT_API_AUTH_STRING: None,
+                settings.PREFECT_LOGGING_TO_API_ENABLED: self._lasting,
+            }
+            _bypass_proxies()
+        with settings.temporary_settings(changes):
             try:
-                yield
+                yield (
+                    settings.PREFECT_UI_URL.value()
+                    if own
+                    else changes[settings.PREFECT_API_URL].removesuffix("/api")
+                )
             finally:
                 for worker in (EventsWorker, APILogWorker):
                     worker.drain_all(timeout=10)
 
 
-def silence() -> str:
+def _silence() -> str:
     """Why the configured server cannot be used; empty if it answers."""
     from prefect import get_client, settings
 

@@ -14,9 +14,12 @@ import uuid
 from contextlib import suppress
 from pathlib import Path
 
+USUAL_PORT = 4200
 QUIET = {"PREFECT_SERVER_ANALYTICS_ENABLED": "false", "DO_NOT_TRACK": "1"}
 _SERVER = {
-    "PREFECT_UI_ENABLED": "false",
+    "PREFECT_UI_API_URL": "/api",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+    "PREFECT_API_SERVICES_SCHEDULER_LOOP_SECONDS": "10",
     "PREFECT_API_DATABASE_MIGRATE_ON_START": "false",
     "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
     "PREFECT_LOGGING_LEVEL": "CRITICAL",
@@ -27,9 +30,14 @@ _SERVER = {
 class TemporaryServer:
     """Starts at once, so that it loads while the command does."""
 
-    def __init__(self) -> None:
+    def __init__(self, lasting: bool) -> None:
         self.home = tempfile.mkdtemp(prefix="gkfa-prefect-")
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+        own = {
+            "PREFECT_HOME": self.home,
+            "PREFECT_UI_ENABLED": str(lasting),
+            "PREFECT_UI_STATIC_DIRECTORY": str(Path(self.home, "ui")),  # the install may be read-only
+        }
         with Path(self.home, "log").open("wb") as log:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__],
@@ -37,7 +45,7 @@ class TemporaryServer:
                 stdout=subprocess.PIPE,
                 stderr=log,
                 cwd=self.home,
-                env=inherited | QUIET | _SERVER | {"PREFECT_HOME": self.home},
+                env=inherited | QUIET | _SERVER | own,
                 start_new_session=True,  # Ctrl-C is for the command, which still has to report it here
             )
 
@@ -63,12 +71,16 @@ def _serve() -> None:
     import asyncio
     import gc
 
-    gc.disable()  # a fifth of the start-up, for objects that all stay
+    gc.disable()  # loading Prefect makes many objects and little garbage
     import uvicorn
     from prefect.server.api.server import create_app
 
-    listener = socket.create_server(("127.0.0.1", 0))
-    server = uvicorn.Server(uvicorn.Config(create_app(ephemeral=True), log_level="error"))
+    lasting = os.environ["PREFECT_UI_ENABLED"] == "True"
+    try:
+        listener = socket.create_server(("127.0.0.1", USUAL_PORT if lasting else 0))
+    except OSError:
+        listener = socket.create_server(("127.0.0.1", 0))
+    server = uvicorn.Server(uvicorn.Config(create_app(ephemeral=not lasting), log_level="error"))
 
     async def main() -> None:
         await _create_database(home / "prefect.db")

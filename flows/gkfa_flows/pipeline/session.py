@@ -45,8 +45,6 @@ class Session:
 
     def finish(self) -> list[Summary]:
         self.summaries = self.stages.aggregate()
-        for summary in self.summaries:
-            print(f"\n{summary.text()}", flush=True)
         return self.summaries
 
     def count(self, status: str) -> int:

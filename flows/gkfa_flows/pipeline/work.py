@@ -14,7 +14,8 @@ from gkfa_flows.pipeline import methods
 from gkfa_flows.pipeline.job import Job, Outcome
 from gkfa_flows.pipeline.versions import build
 from gkfa_store import runs
-from gkfa_store.place import PRIVATE, Place, place_at
+from gkfa_store.layout import LAYOUTS
+from gkfa_store.place import Place, place_at
 
 _RENAMED = {"noise_std": "fitted_noise_std", "process_std": "fitted_process_std"}  # both are keys of a study
 logger = logging.getLogger("distributed.worker.gkfa")
@@ -29,6 +30,13 @@ def run(job: Job) -> Outcome:
     return _guarded(_run, job)
 
 
+def checked(task: Callable[[Job], Outcome], job: Job) -> Outcome:
+    """For the user's cluster, where a worker may join and take a task before the command has met it."""
+    if why := objection(job.store, f"{LAYOUTS}/{job.address.experiment}.json", job.build, write=False):
+        return Outcome(reason=f"Its worker {why}.", passing=True)
+    return task(job)
+
+
 def warm_up(compile_kernels: bool) -> None:
     """Import, and perhaps compile, while the command is still starting."""
     _one_thread()
@@ -37,15 +45,16 @@ def warm_up(compile_kernels: bool) -> None:
         gkfa.track(gkfa.pretrain(simulation.samples), simulation.recording)
 
 
-def objection(store: str, probe: str, wanted: str) -> str:
+def objection(store: str, probe: str, wanted: str, write: bool = True) -> str:
     """Why this worker cannot serve the study; empty if it can."""
-    if wanted and build() != wanted:
+    if build() != wanted:
         return f"has gkfa {build()}, and this command has {wanted}. Install the same one, and restart it"
     try:
         place = place_at(store)
-        if place.get(f"{PRIVATE}/{probe}") is None:
+        if place.get(probe) is None:
             return f"does not see {store}. Give a --store on a shared disk or on S3"
-        place.put({f"{PRIVATE}/{probe}": b"reached"})
+        if write:
+            place.put({probe: b"reached"})
     except OSError as error:
         return f"cannot write to {store} ({error.strerror or error}). Give it access, or give another --store"
     return ""

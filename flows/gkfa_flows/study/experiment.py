@@ -10,7 +10,7 @@ from typing import Any
 from gkfa_flows.study import keys
 from gkfa_flows.study.plan import Experiment
 
-MOST_RUNS = 10_000_000
+MOST_RUNS = 1_000_000
 _OWN = ("name", "description", "system", "methods", "seeds", "leave_out")
 _NOT_SWEPT = {"model": "Give each model a method of its own"}  # a result has a variable of that name
 _OTHER_WORDS = {"method": "methods", "seed": "seeds", "snr": "snr_db", "nodes": "size"}
