@@ -63,6 +63,9 @@ class Posterior:
         support = problem.blocks(solution.weights).any(-1) | (probability > 0.5)
         _, centre, variance = self.prior.on(self.sources)
         weights = admm.refit(problem, support, centre.reshape(mean.shape), 1 / variance.reshape(mean.shape))
+        if problem.constraint is None:  # as far as an edge is in doubt, the posterior mean errs less
+            sure = problem.per_column(np.maximum(2 * probability - 1, 0))
+            weights = sure * weights + (1 - sure) * mean * problem.per_column(probability > 2 * NEGLIGIBLE)
         return Edges(probability, problem.blocks(weights), solution.converged, problem)
 
     def _sample(

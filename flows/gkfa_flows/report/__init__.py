@@ -1,0 +1,1 @@
+"""A fit or a study as one self-contained HTML page."""

@@ -1,0 +1,41 @@
+"""Open what a report is about."""
+
+import json
+from pathlib import Path
+
+import xarray as xr
+
+from gkfa_ingest import read_gold
+from gkfa_store import open_study
+from gkfa_store.export_zarr import FORMAT_VERSION
+
+
+def fit_at(store: str) -> xr.Dataset | None:
+    """The fit that is stored there, or None if it is something else."""
+    place = Path(store).expanduser()
+    try:
+        attributes = json.loads((place / ".zattrs").read_text("utf-8"))
+        version = int(attributes["format_version"]) if attributes["content"] == "gkfa fit" else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    if version is None:
+        return None
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{store} has format version {version}, and this gkfa reads up to {FORMAT_VERSION}. Upgrade gkfa."
+        )
+    try:
+        return xr.load_dataset(place, engine="zarr", consolidated=True)
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise ValueError(f"{store} is damaged ({error}). Run `gkfa fit` again.") from error
+
+
+def study_at(store: str) -> dict[str, xr.Dataset]:
+    if "://" not in store and not (Path(store).expanduser() / ".zattrs").is_file():
+        raise ValueError(f"There is no store at {store}. `gkfa fit DATA` and `gkfa run` each write one.")
+    return open_study(store)
+
+
+def with_gold(fit: xr.Dataset, path: str) -> xr.Dataset:
+    gold = read_gold(path, [str(name) for name in fit.node.values])
+    return fit.assign(true_adjacency=(("source", "target"), gold.transpose("source", "target").values))
