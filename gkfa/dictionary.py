@@ -1,5 +1,6 @@
 """Dictionaries that lift one node's state, and functions expanded in them."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count, islice, product
 
@@ -8,6 +9,8 @@ import numpy as np
 from gkfa.arrays import Array
 
 KINDS = ("polynomial", "rbf", "fourier", "additive_rbf")
+TABLE_POINTS = 1025
+Functions = Sequence[Callable[[Array], Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +24,7 @@ class Dictionary:
     kind: str
     low: Array  # (component,)
     high: Array
-    terms: Array  # (term, component): exponents, centres or frequencies
+    terms: Array  # (term, component): exponents, centres or frequencies; or (term, point) of a table
     shapes: Array  # (term, component): widths of the RBFs, or phases of the waves
     periodic: bool = False
 
@@ -57,6 +60,22 @@ class Dictionary:
                 terms[axis::width, one], shapes[axis::width, one] = along
         return cls(kind, low, high, terms, shapes, periodic)
 
+    @classmethod
+    def tabulate(cls, functions: Functions, samples: Array, periodic: bool = False) -> "Dictionary":
+        """The user's own functions of a scalar state, kept as tables so that a saved model needs no code."""
+        if samples.shape[1] > 1 or not all(map(callable, functions)):
+            raise ValueError("Your own dictionary is a list of functions, and needs scalar states.")
+        line = cls.build("polynomial", 2, samples, periodic)
+        grid = np.linspace(line.low[0], line.high[0], TABLE_POINTS)
+        with np.errstate(all="ignore"):
+            values = np.array([function(grid) + 0 * grid for function in functions]).reshape(-1, len(grid))
+        for index, point in np.argwhere(~np.isfinite(values))[:1]:
+            raise ValueError(
+                f"Function {index + 1} of the dictionary is not finite at {grid[point]:g}. "
+                f"Define it from {grid[0]:g} to {grid[-1]:g}, the range of the samples."
+            )
+        return cls("table", line.low, line.high, values, np.zeros((0, 1)), periodic)
+
     @property
     def width(self) -> int:
         """Components of the state."""
@@ -73,6 +92,11 @@ class Dictionary:
             unit = (2 * inside - self.low - self.high) / (self.high - self.low)
             # Chebyshev polynomials span the monomials and stay well conditioned.
             further = np.cos(np.arccos(np.clip(unit, -1, 1))[..., None, :] * self.terms).prod(-1)
+        elif self.kind == "table":
+            at = (inside[..., 0] - self.low[0]) * ((self.terms.shape[1] - 1) / (self.high[0] - self.low[0]))
+            cell = np.minimum(np.nan_to_num(at).astype(int), self.terms.shape[1] - 2)
+            left, right = self.terms.T[cell], self.terms.T[cell + 1]
+            further = left + (at - cell)[..., None] * (right - left)
         elif self.kind == "fourier":
             further = np.cos(inside @ self.terms.T - self.shapes.sum(1))
         else:

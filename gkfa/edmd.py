@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gkfa.arrays import Array, one_thread, wrap
-from gkfa.dictionary import KINDS, Dictionary, Expansion
+from gkfa.dictionary import KINDS, Dictionary, Expansion, Functions
 from gkfa.model import Model
 
 EXTRA_TERMS = (0, 2, 4, 8, 16, 32)
@@ -38,8 +38,13 @@ class _Fit:
 
 
 @one_thread()
-def pretrain(samples: Samples, dictionary: str = "auto", dictionary_size: int | None = None) -> Model:
-    """Learn a model from samples. By default each function gets the dictionary that its data favours."""
+def pretrain(samples: Samples, dictionary: str | Functions = "auto", dictionary_size: int | None = None) -> Model:
+    """Learn a model from samples. By default each function gets the dictionary that its data favours.
+
+    `dictionary` names a kind, or lists functions of a scalar state; the identity and a constant are added.
+    """
+    if not isinstance(dictionary, str) and dictionary_size is not None:
+        raise ValueError("Your own dictionary has its own size. Leave out `dictionary_size`.")
     states, after, measured, starts = (
         _checked(name, getattr(samples, name) if getattr(samples, name) is not None else samples.states, 3)
         for name in ("states", "next_states", "measurements", "starts")
@@ -106,13 +111,14 @@ def _checked(name: str, values: Array, axes: int) -> Array:
     return values
 
 
-def _select(x: Array, y: Array, periodic: bool, angle: bool, kinds: Sequence[str], size: int | None) -> _Fit:
+def _select(x: Array, y: Array, periodic: bool, angle: bool, kinds: Sequence[str | Functions], size: int | None) -> _Fit:
     """The smallest dictionary whose held-out residual is as good as any, fitted to every member."""
     width = x.shape[-1]
     sizes = [size] if size else [width + 1 + extra for extra in EXTRA_TERMS if 4 * extra < x.shape[1]]
     some = np.unique(np.linspace(0, len(x) - 1, SELECTION_MEMBERS).astype(int))
     pool = x.reshape(-1, width)[:: max(1, len(x) // SELECTION_MEMBERS)]
-    options = [Dictionary.build(kind, each, pool, periodic) for each in sizes for kind in kinds]
+    options = [Dictionary.build(kind, n, pool, periodic) for n in sizes for kind in kinds if isinstance(kind, str)]
+    options += [Dictionary.tabulate(kind, pool, periodic) for kind in kinds if not isinstance(kind, str)]
     floor = 1e-6 * y.var(1).mean()  # below this, a better fit is of no use
     residuals = (
         np.array([_fit(option, x[some], y[some], angle).residual.mean() for option in options]) + floor

@@ -48,6 +48,13 @@ def test_functions_and_noise_levels_are_recovered(kind):
     assert_allclose(model.noise_variance, 0.04, rtol=0.15)
 
 
+def test_your_own_functions_get_their_true_coefficients_and_are_saved():
+    samples = scalar_samples(lambda x: 0.5 * x + 2 * np.abs(x) - 1)
+    model = gkfa.Model.from_bytes(gkfa.pretrain(samples, [np.abs, np.tanh]).to_bytes())
+    assert_allclose(model.own.coefficients[:, 0], [[0.5, -1, 2, 0]] * 2, atol=1e-3)
+    assert_allclose(model.link.every(np.array([0.7])), [[np.tanh(0.7)]], atol=1e-5)
+
+
 def test_truncation_is_what_the_dictionary_cannot_hold():
     model = gkfa.pretrain(scalar_samples(np.square, 0.1), "polynomial", 2)
     assert_allclose(model.own_truncation, 2**4 / 5 - (2**2 / 3) ** 2, rtol=0.15)  # the variance of x squared
@@ -61,6 +68,7 @@ def test_truncation_is_what_the_dictionary_cannot_hold():
         ({"next_states": np.zeros((2, 49))}, {}, "differ in shape"),
         ({"link_inputs": np.zeros(3), "link_outputs": np.zeros(3)}, {}, "at least 16"),
         ({}, {"dictionary": "wavelet"}, "no dictionary 'wavelet'"),
+        ({}, {"dictionary": [np.abs, np.log]}, "Function 2 of the dictionary is not finite"),
         ({}, {"dictionary_size": 1}, "cannot hold the state"),
     ],
 )

@@ -3,8 +3,6 @@
 import json
 import os
 import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -20,28 +18,6 @@ from gkfa_store import write_fit
 
 NAMES = ["=1+1", "<b>", "</svg><script>x=1</script>", r"$\oops$", "_β 基因"]
 QUIET = "--disable-background-networking --disable-component-update --disable-sync --disable-quic"
-STUDY = """
-[[experiment]]
-name = "genes"
-description = "Five <i>genes</i>"
-system = "hill"
-methods = ["gkfa", "kf_admm", "known_topology"]
-seeds = 2
-nodes = [4, 5]
-density = 0.4
-episodes = 10
-rewire = 0.2
-leave_out = [{method = "kf_admm", nodes = [5]}]
-
-[[experiment]]
-name = "oscillators"
-system = "van_der_pol"
-methods = ["gkfa"]
-nodes = 3
-episodes = 2
-training_samples = 200
-covariance = ["dense", "local"]
-"""
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +27,9 @@ def show():
     if not browser:
         pytest.skip("needs chromium on PATH, or its path in GKFA_TEST_BROWSER")
     with sync_playwright() as driver:
-        context = driver.chromium.launch(executable_path=browser, args=QUIET.split()).new_context(offline=True)
+        context = driver.chromium.launch(executable_path=browser, args=QUIET.split()).new_context(
+            offline=True
+        )
 
         def opened(path):
             page, trouble = context.new_page(), []
@@ -104,11 +82,18 @@ def test_a_gold_standard_marks_found_false_and_missed_edges(fit, show, tmp_path)
     assert "rankings" in figures(page)
 
 
-def test_a_study_is_drawn_with_its_failed_and_left_out_runs(show, tmp_path):
-    (tmp_path / "study.toml").write_text(STUDY)
-    command = [sys.executable, "-m", "gkfa_flows", "run", "study.toml", "--workers", "1"]
-    ran = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert ran.returncode == 1, ran.stderr
+def test_a_study_is_drawn_with_its_failed_and_left_out_runs(show, run, tmp_path):
+    genes = {
+        "name": "genes",
+        "description": "Five <i>genes</i>",
+        "system": "hill",
+        "seeds": 2,
+        "episodes": 10,
+    }
+    methods, left_out = ["gkfa", "kf_admm", "known_topology"], [{"method": "kf_admm", "nodes": [5]}]
+    run(**genes, methods=methods, nodes=[4, 5], density=0.4, rewire=0.2, leave_out=left_out)
+    small = {"nodes": 3, "episodes": 2, "training_samples": 200}
+    run(system="van_der_pol", methods=["gkfa"], covariance=["dense", "local"], **small)
     store, out = str(tmp_path / "results.zarr"), tmp_path / "study.html"
     assert main(["report", store, "--out", str(out)]) == 0
     page = show(out)
