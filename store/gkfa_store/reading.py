@@ -41,4 +41,4 @@ def one_run(experiment: xr.Dataset, /, **labels: Any) -> xr.Dataset:
         present = [each.notnull() for each in run.data_vars.values() if axis in each.dims]
         used = np.any([each.any(set(each.dims) - {axis}).values for each in present], axis=0)
         run = run.isel({axis: used}) if present else run.drop_dims(axis)
-    return run.set_coords("sample_time").assign_attrs(advice=str(run.advice.values))
+    return run.set_coords({"sample_time"} & set(run)).assign_attrs(advice=str(run.advice.values))

@@ -115,6 +115,7 @@ class StudyStore:
 
     def create(self, name: str, axes: dict[str, list[Label]]) -> Group:
         """A new, empty experiment, in place of any of that name. It exists once it commits."""
+        self._lock.check()
         self._groups.pop(name, None)
         self._layouts.pop(name, None)
         self._metadata.pop(name, None)

@@ -13,7 +13,6 @@ from gkfa_flows.study.plan import Experiment
 MOST_RUNS = 1_000_000
 _OWN = ("name", "description", "system", "methods", "seeds", "leave_out")
 _NOT_SWEPT = {"model": "Give each model a method of its own"}  # a result has a variable of that name
-_OTHER_WORDS = {"method": "methods", "seed": "seeds", "snr": "snr_db", "nodes": "size"}
 
 
 def parse_experiment(table: dict[str, Any], number: int, folders: list[Path]) -> Experiment:
@@ -35,9 +34,7 @@ def _parse(table: dict[str, Any], folders: list[Path]) -> Experiment:
     known = [*_OWN, *defaults, *(["gold"] if path else [])]
     for key in table:
         if key not in known:
-            raise ValueError(
-                keys.unknown("key", key, known if _OTHER_WORDS.get(key) not in known else [_OTHER_WORDS[key]])
-            )
+            raise ValueError(keys.unknown("key", key, known))
     name = table.get("name", path.stem if path and "*" not in path.stem else system)
     if not isinstance(name, str) or not re.fullmatch(r"\w([\w .+-]{0,98}[\w+-])?", name):
         raise ValueError(f"{name!r} cannot name a folder. Give a `name` of letters, digits, _ and -.")

@@ -37,6 +37,7 @@ FIT: dict[str, Any] = {
 NOISE: dict[str, Any] = {"snr_db": None, "noise_std": None}
 READING: dict[str, Any] = {key: [] if value == () else value for key, value in asdict(Options()).items()}
 MODELS = ("auto", "genes", "traffic", "oscillators", "generic")
+_OTHER_WORDS = {"nodes": "size", "genes": "nodes", "noise": "noise_std"}
 _LISTS = ("inputs", "regulators", "required", "forbidden", "keep", "ignore")
 
 
@@ -69,7 +70,12 @@ def pick(values: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
 
 def unknown(what: str, name: object, choices: Iterable[str]) -> str:
     choices = list(choices)
-    near = get_close_matches(str(name).strip().lower(), choices, 1, 0.5)
+    word = str(name).strip().lower()
+    near = [each for each in choices if word and each.startswith(word)] or get_close_matches(
+        word, choices, 1, 0.5
+    )
+    if _OTHER_WORDS.get(word) in choices and word not in choices:
+        near = [_OTHER_WORDS[word]]
     fix = f"Did you mean `{near[0]}`?" if near else f"Choose from {', '.join(choices)}."
     return f"There is no {what} `{name}`. {fix}"
 

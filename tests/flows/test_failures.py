@@ -1,0 +1,150 @@
+"""Real processes are killed in the middle of a study. Running it again gives the undisturbed numbers."""
+
+import json
+import os
+import shutil
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+import gkfa
+from gkfa_flows.pipeline.cluster import Stopped
+
+STUDY = {"methods": ["gkfa", "kf_admm"], "seeds": 12}
+
+
+@pytest.fixture
+def timings(stored):
+    def so_far():
+        """The seconds of each finished run, which no second computation would repeat."""
+        found = set()
+        for receipt in Path("results.zarr/.gkfa/receipts").glob("t/*"):
+            try:
+                found.add(json.loads(receipt.read_text())["seconds"])
+            except FileNotFoundError:
+                continue
+        if Path("results.zarr/t/status/0.0").exists():
+            store = stored()
+            found |= set(store.seconds.values[store.status.load().values == 1])
+        return found
+
+    return so_far
+
+
+@pytest.fixture
+def assert_recovers(run, stored, assert_same, timings, tmp_path_factory):
+    def check(earlier):
+        undisturbed = str(tmp_path_factory.getbasetemp() / "undisturbed.zarr")
+        run(undisturbed, **STUDY)
+        store = stored().load()
+        done = store.status == 1
+        assert (
+            (store.state.notnull().all(["episode", "time", "node"]) & store.rmse.notnull())
+            .where(done, True)
+            .all()
+        )
+        assert 0 < len(earlier) < 24
+        run(**STUDY)
+        assert earlier <= timings()
+        assert_same(undisturbed, "results.zarr")
+
+    return check
+
+
+def test_a_killed_worker_and_then_a_killed_scheduler(lab, run, timings, assert_recovers):
+    scheduler = lab.scheduler()
+    worker = lab.worker(scheduler)
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            study = pool.submit(run, scheduler=scheduler.address, **STUDY)
+            lab.until(timings)
+            worker.kill()
+            worker.wait()
+            first = timings()
+            worker = lab.worker(scheduler)
+            lab.until(lambda: len(timings()) > len(first) + 2)
+        finally:
+            scheduler.kill()
+        with pytest.raises(Stopped, match="scheduler at .* is gone"):
+            study.result(120)
+    worker.kill()
+    worker.wait()
+    assert_recovers(first | timings())
+
+
+@pytest.mark.parametrize(
+    "how", [signal.SIGKILL, signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)]
+)
+def test_a_stopped_command_leaves_no_process_and_no_lock(
+    lab, run, write_study, timings, assert_recovers, how
+):
+    command = lab.start("gkfa", "run", write_study(**STUDY), "--workers", 1)
+    lab.until(timings)
+    children = psutil.Process(command.pid).children(recursive=True)
+    with pytest.raises(ValueError, match=f"Another command .process {command.pid} "):
+        run(**STUDY)
+    # A terminal sends Ctrl-C to the whole group.
+    (os.killpg if how == signal.SIGINT else os.kill)(command.pid, how)
+    assert command.wait(60) == (-9 if how == signal.SIGKILL else 130) and "Traceback" not in command.output()
+    lab.until(lambda: not any(map(_alive, children)), 30)
+    assert len(children) >= 2
+    assert_recovers(timings())
+
+
+def _alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@pytest.mark.slow
+def test_a_local_worker_that_is_killed_is_replaced(lab, write_study, run, timings, assert_same):
+    command = lab.start("gkfa", "run", write_study(**STUDY), "--workers", 1)
+    lab.until(timings)
+    (worker,) = (
+        each for each in psutil.Process(command.pid).children() if "spawn_main" in str(each.cmdline())
+    )
+    worker.kill()
+    earlier = timings()
+    assert command.wait(240) == 0 and earlier <= timings()
+    run("undisturbed.zarr", **STUDY)
+    assert_same("undisturbed.zarr", "results.zarr")
+
+
+def test_a_failed_write_fails_its_run_alone_and_leaves_nothing_of_it(run, stored, assert_same):
+    run(seeds=1)
+    obstacle = Path("results.zarr/t/state_std/0.1.0.0.0")
+    obstacle.mkdir()
+    session = run(seeds=3)
+    obstacle.rmdir()
+    store = stored().squeeze("method")
+    assert store.status.values.tolist() == [1, -1, 1] and "IsADirectoryError" in session.summaries[0].text()
+    assert store.state[1].isnull().all() and np.isnan(store.rmse[1])
+    assert run(seeds=3).stages.computed == 1
+    run("undisturbed.zarr", seeds=3)
+    assert_same("undisturbed.zarr", "results.zarr")
+
+
+def test_a_worker_with_other_code_is_refused_before_any_work(lab, run):
+    shutil.copytree(Path(gkfa.__file__).parent, "other/gkfa", ignore=shutil.ignore_patterns("__pycache__"))
+    Path("other/gkfa/later.py").write_text("# a later commit\n")
+    scheduler = lab.scheduler()
+    lab.worker(scheduler, PYTHONPATH=str(Path("other").absolute()))
+    with pytest.raises(ValueError, match="The worker at .* has gkfa .*, and this command has"):
+        run(scheduler=scheduler.address)
+    assert not Path("results.zarr").exists()
+
+
+def test_a_store_that_workers_cannot_see_is_refused_before_any_work(run, monkeypatch):
+    """This path leads each process to its own folder, as a path does on machines that share no disk."""
+    if not Path("/proc/self/cwd").exists():
+        pytest.skip("needs /proc")
+    monkeypatch.setattr(Path, "resolve", Path.absolute)
+    with pytest.raises(ValueError, match="does not see .* shared disk or on S3"):
+        run("/proc/self/cwd/results.zarr")
+    assert not Path("results.zarr").exists()

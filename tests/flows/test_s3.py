@@ -1,0 +1,79 @@
+"""A store on a real S3 server, moto's."""
+
+import json
+import os
+import uuid
+
+import httpx
+import pytest
+
+from gkfa_store import lock, open_study
+from gkfa_store.place import place_at
+from gkfa_store.study import StudyStore
+
+
+@pytest.fixture(scope="module")
+def endpoint(shared_lab, environment):
+    url = environment["AWS_ENDPOINT_URL"]
+    port = int(url.rpartition(":")[2])
+    shared_lab.start("moto_server", "-H", "127.0.0.1", "-p", port)
+    shared_lab.listening(port)
+    httpx.put(f"{url}/lab", trust_env=False).raise_for_status()
+
+
+@pytest.fixture
+def bucket(endpoint, environment, monkeypatch):
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name in (name for name in environment if name.startswith("AWS_")):
+        monkeypatch.setenv(name, environment[name])
+    return f"s3://lab/{uuid.uuid4().hex}/results.zarr"
+
+
+def test_s3_and_a_disk_give_the_same_numbers(bucket, run, assert_same):
+    run(bucket, snr_db=10)
+    assert run(bucket, snr_db=[10, 20]).stages.computed == 1
+    run(snr_db=[10, 20])
+    assert_same("results.zarr", bucket)
+    assert open_study(bucket)["t"].status.shape == (1, 1, 2)
+
+
+def test_a_missing_bucket_and_a_foreign_prefix_are_refused(bucket, run):
+    with pytest.raises(ValueError, match="bucket exists"):
+        run("s3://absent/results.zarr")
+    place_at(bucket).put({"thesis.tex": b"mine"})
+    with pytest.raises(ValueError, match="not the store of a study"):
+        run(bucket)
+    assert place_at(bucket).names() == ["thesis.tex"]
+
+
+def test_a_lease_keeps_others_out_until_it_is_released_or_lapses(bucket, monkeypatch):
+    monkeypatch.setattr(lock, "BEAT", 0.25)
+    with StudyStore(bucket), pytest.raises(ValueError, match=f"Another command .process {os.getpid()}"):
+        StudyStore(bucket).__enter__()
+    place = place_at(bucket)
+    with StudyStore(bucket) as sleeper:
+        sleeper._lock.release()  # as if its machine slept, and renewed nothing
+        place.put({".gkfa/leases/2": json.dumps({"host": "elsewhere", "pid": 1}).encode()})
+        with StudyStore(bucket) as successor:
+            successor.create("t", {"method": ["gkfa"]}).commit()
+            with pytest.raises(OSError, match="took it over"):
+                sleeper.create("t", {"method": ["other"]})
+    assert open_study(bucket)["t"]["method"].values.tolist() == ["gkfa"]
+
+
+def test_of_two_who_create_one_key_the_first_wins(bucket):
+    place = place_at(bucket)
+    assert [place.create("key", each) for each in (b"first", b"second")] == [True, False]
+    assert place.get_many(["key", "absent"]) == {"key": b"first"}
+
+
+@pytest.mark.slow
+def test_a_killed_commands_lease_is_taken_over(bucket, lab, write_study, run, assert_same):
+    command = lab.start("gkfa", "run", write_study(seeds=8), "--store", bucket, "--workers", 2)
+    lab.until(lambda: place_at(bucket).names(".gkfa/receipts/t"))
+    command.kill()
+    command.wait()
+    assert 0 < run(bucket, seeds=8).stages.computed < 8
+    run(seeds=8)
+    assert_same("results.zarr", bucket)
