@@ -4,54 +4,85 @@ Genes are transcribed, then translated; only the hidden proteins regulate. Regul
 complexes, and activate or repress. A few hubs drive most targets. Both molecules and measurements are noisy.
 """
 
+from typing import Any
+
 import numpy as np
+from scipy.stats import truncnorm
 
 from gkfa.arrays import Array
 
 
 def random_graph(rng: np.random.Generator, genes: int, hubs: bool) -> Array:
-    """(source, target). Every gene has a neighbour; with `hubs`, out-degrees have a heavy tail."""
-    reach = np.ones(genes)
-    if hubs:
-        reach = (rng.permutation(genes) + 1.5) ** -1.0
-        reach[reach < np.quantile(reach, 0.55 if genes > 20 else 0.2)] = 0
+    """(source, target), connected. With `hubs`, regulators gain targets in proportion to those they have.
+
+    Each network draws its own shares of feed-forward loops and of mutual pairs.
+    """
     graph = np.zeros((genes, genes), bool)
-    for target in range(genes):
-        chance = reach * (np.arange(genes) != target)
-        count = (rng.random() < 0.9) * (1 + rng.poisson(1.2 if genes > 20 else 0.6))
-        count = min(max(count, int(not graph[target].any())), np.count_nonzero(chance))
-        graph[rng.choice(genes, count, replace=False, p=chance / chance.sum()), target] = True
-    return graph
+    loops, mutual = rng.uniform(0, 0.6), rng.uniform(0, 3 / genes)
+
+    def regulator(among: int) -> int:
+        reach = graph[:among].sum(1) + (0.15 if genes > 20 else 0.7) if hubs else np.ones(among)
+        return rng.choice(among, p=reach / reach.sum())
+
+    for gene in range(1, genes):
+        if rng.random() < 0.15:
+            graph[gene, rng.integers(gene)] = True
+        else:
+            graph[regulator(gene), gene] = True
+    edges = genes * (rng.uniform(1.7, 2.4) if genes > 20 else rng.uniform(1.1, 1.7))
+    while graph.sum() < edges:
+        source, target = regulator(genes), rng.integers(genes)
+        if rng.random() < mutual:
+            target, source = rng.choice(np.argwhere(graph))
+        elif rng.random() < loops:
+            source, target = rng.choice(np.argwhere(graph @ graph | np.eye(genes, dtype=bool) & graph.any(1)))
+        graph[source, target] = source != target
+    order = rng.permutation(genes)
+    return graph[np.ix_(order, order)]
+
+
+def _bounded(
+    rng: np.random.Generator, mean: float, spread: float, low: float, high: float, size: Any
+) -> Array:
+    ends = (np.array([low, high]) - mean) / spread
+    return truncnorm.rvs(*ends, mean, spread, size, random_state=rng)
 
 
 class Regulation:
     """Each gene's activation, from 0 to 1, as a function of all protein levels."""
 
     def __init__(self, rng: np.random.Generator, graph: Array) -> None:
+        genes = len(graph)
         self.source, target = np.nonzero(graph)
         self.threshold = rng.uniform(0.01, 1, len(target))
-        self.steepness = np.clip(1 + abs(rng.normal(1, 2, len(target))), 1, 10)
+        self.steepness = _bounded(rng, 2, 2, 1, 10, len(target))
         # A gene's regulators fall into modules; a module is on when its activators alone are bound.
-        slot = rng.integers(0, graph.sum(0)[target])
-        _, first, module = np.unique(target * len(graph) + slot, return_index=True, return_inverse=True)
+        slot, used = np.zeros(len(target), int), np.zeros(genes, int)
+        for edge in rng.permutation(len(target)):
+            slot[edge] = rng.integers(used[target[edge]] + 1)
+            used[target[edge]] = max(used[target[edge]], slot[edge] + 1)
+        _, first, module = np.unique(target * genes + slot, return_index=True, return_inverse=True)
         self.member = np.eye(len(first))[module]  # (edge, module)
+        self.complex = rng.random(len(first)) < 0.5  # its regulators bind together or not at all
         self.blocks = rng.random(len(target)) < 0.35
         self.blocks[first] = False
-        effect = rng.choice([-1, 1], len(first)) * rng.uniform(0.35, 0.9, len(first))
-        self.effect = effect[:, None] * np.eye(len(graph))[target[first]]  # (module, gene)
+        effect = rng.choice([-1, 1], len(first)) * _bounded(rng, 0.625, 0.125, 0.25, 1, len(first))
+        self.effect = effect[:, None] * np.eye(genes)[target[first]]  # (module, gene)
         up, down = np.maximum(self.effect, 0).sum(0), np.maximum(-self.effect, 0).sum(0)
-        middle, low = rng.uniform(0.3, 0.7, len(graph)), abs(rng.normal(0, 0.05, len(graph))) + 0.005
-        self.basal = np.where((up > 0) == (down > 0), middle, np.where(up > 0, low, 1.0))
+        middle, low = _bounded(rng, 0.5, 0.083, 0.25, 0.75, genes), _bounded(rng, 0, 0.05, 0, 0.25, genes)
+        self.basal = np.where(up > 0, np.where(down > 0, middle, low), 1.0)
         self.effect *= np.where(
             self.effect > 0,
             np.maximum(1, (1 - self.basal) / np.maximum(up, 1e-9)),
-            np.maximum(1, 0.9 * self.basal / np.maximum(down, 1e-9)),
+            np.where(self.basal - down > 0.25, (self.basal - low) / np.maximum(down, 1e-9), 1),
         )
 
     def __call__(self, protein: Array, basal: Array) -> Array:
-        ratio = (protein[..., self.source] / self.threshold) ** self.steepness
-        bound = np.where(self.blocks, 1, ratio) / (1 + ratio)
-        return np.clip(basal + np.exp(np.log(bound + 1e-12) @ self.member) @ self.effect, 0, 1)
+        ratio = (protein[..., self.source] / self.threshold) ** self.steepness + 1e-12
+        wanted, blocked = (np.exp(np.log(ratio) * side @ self.member) for side in (~self.blocks, self.blocks))
+        together = 1 + wanted * (1 + blocked * (self.blocks @ self.member > 0))
+        on = wanted / np.where(self.complex, together, np.exp(np.log1p(ratio) @ self.member))
+        return np.clip(basal + on @ self.effect, 0, 1)
 
 
 def simulate(

@@ -76,8 +76,8 @@ class Target:
         slots[0], slots[1:count], signs[1:count] = width, self.active, self.signs
         chance, effect = np.zeros(log_odds.shape, np.float32), np.zeros(len(design.group), np.float32)
         sample_columns(
-            white_y, white, design.group, log_odds, *self._prior(design, width), design.crowding, slots, signs,
-            self.rng.random((sweeps, design.capacity)), chance, effect,
+            white_y, white, design.group, log_odds, *self._prior(design, width), design.crowding, slots,
+            signs, self.rng.random((sweeps, design.capacity)), chance, effect,
         )  # fmt: skip
         order = slots[1:].argsort()[np.count_nonzero(slots < 0) :] + 1
         self.active, self.signs = slots[order], signs[order]
