@@ -32,11 +32,11 @@ class Lab:
     def __init__(self, folder, environment):
         self.folder, self.environment, self.started = folder, environment, []
 
-    def start(self, program, *words, cwd=None, under=(), **environment):
+    def start(self, program, *words, cwd=None, **environment):
         log = self.folder / f"{len(self.started)}-{program}.log"
         with log.open("wb") as file:
             process = subprocess.Popen(
-                [*under, Path(sys.executable).with_name(program), *map(str, words)],
+                [Path(sys.executable).with_name(program), *map(str, words)],
                 stdout=file,
                 stderr=file,
                 cwd=cwd or self.folder,

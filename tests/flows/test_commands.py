@@ -1,6 +1,8 @@
 """`gkfa run` and `gkfa serve`, as a user types them."""
 
 import os
+import runpy
+import shutil
 import signal
 import time
 from pathlib import Path
@@ -10,6 +12,8 @@ import pytest
 import xarray as xr
 
 from gkfa_flows.cli import main
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
 
 
 def test_two_workers_give_the_numbers_of_one_whatever_lies_around(lab, write_study, run, assert_same):
@@ -113,3 +117,31 @@ def test_a_schedule_fires_by_itself_and_prefect_shows_it(lab, prefect, cluster, 
     assert command.wait(120) == 1 and "The file is empty" in command.output()
     assert "2 runs finished, 2 of them earlier, 1 failed." in command.output()
     assert [each["state_type"] for each in listed("flow_runs") if each["name"] == "study"] == ["FAILED"]
+
+
+@pytest.mark.slow
+def test_prefect_yaml_deploys_and_a_prefect_worker_runs_it(lab, prefect, write_study):
+    write_study()
+    shutil.copy(DEPLOY / "prefect.yaml", ".")
+    own = {"PREFECT_API_URL": str(prefect.base_url).rstrip("/"), "PWD": str(Path.cwd())}
+    for words in ("work-pool create gkfa --type process", "deploy --all", "deployment run gkfa/nightly"):
+        command = lab.start("prefect", "--no-prompt", *words.split(), **own)
+        assert command.wait(120) == 0, command.output()
+    worker = lab.start(
+        "prefect", "worker", "start", "--pool", "gkfa", "--run-once", cwd=lab.folder.parent, **own
+    )
+    assert worker.wait(240) == 0 and _finished("results.zarr") == 1, worker.output()
+
+
+@pytest.mark.slow
+def test_the_slurm_recipes_job_script_serves_a_study(lab, run):
+    recipe = runpy.run_path(str(DEPLOY / "slurm.py"))
+    options, rest = recipe["parse"](
+        ["--cores", "1", "--queue", "normal", "--interface", "lo", "study.toml", "--store", "s.zarr"]
+    )
+    assert rest == ["study.toml", "--store", "s.zarr"]
+    with recipe["cluster_for"](options) as cluster:
+        Path("job.sh").write_text(script := cluster.job_script())
+        assert "#SBATCH -p normal" in script
+        lab.start("python", "-c", "import os; os.execvp('bash', ['bash', 'job.sh'])")
+        assert run(scheduler=cluster.scheduler_address).count("finished") == 1
