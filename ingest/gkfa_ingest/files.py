@@ -6,6 +6,7 @@ import gzip
 import hashlib
 import lzma
 import os
+import re
 import zipfile
 from pathlib import Path, PurePosixPath
 from typing import IO, cast
@@ -28,6 +29,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8
 _READABLE = "Give a CSV, TSV, Excel, Parquet, NetCDF, Zarr or AnnData file."
 
 
@@ -88,6 +90,12 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, str | None]:
     except UnicodeError as error:
         if encoding:
             raise InputError(f"This is not {encoding} text ({error}). Give the right --encoding.") from error
+    # UTF-8 with a line pasted in from elsewhere. Text in a code page is seldom valid UTF-8 by chance.
+    mixed = raw.decode("utf-8", "surrogateescape").lstrip("\ufeff")
+    strays = len(_STRAY.findall(mixed))
+    if len(mixed) - len(mixed.encode("ascii", "ignore")) >= 3 * strays:
+        mended = _STRAY.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), mixed)
+        return mended, "utf-8 with some cp1252"
     guess = _code_page(raw)
     return raw.decode(guess, "replace"), guess
 

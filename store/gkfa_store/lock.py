@@ -43,6 +43,8 @@ class FileLock:
             self._lock.acquire(timeout=0)
         except filelock.Timeout:
             raise _busy(place, place.get(f"{PRIVATE}/holder")) from None
+        except NotImplementedError as error:
+            raise OSError("its file system has no locks; on Lustre, mount it with `flock`") from error
         place.put({f"{PRIVATE}/holder": json.dumps(_holder()).encode()})
 
     def check(self) -> None:

@@ -140,6 +140,24 @@ def test_a_worker_with_other_code_is_refused_before_any_work(lab, run):
     assert not Path("results.zarr").exists()
 
 
+def test_a_scheduler_without_gkfa_is_refused(lab, run):
+    Path("bare").mkdir()
+    Path("bare/gkfa_flows.py").write_text("raise ImportError('not installed here')")
+    lab.environment = lab.environment | {"PYTHONPATH": str(Path("bare").absolute())}
+    with pytest.raises(ValueError, match="The scheduler at .* lacks gkfa"):
+        run(scheduler=lab.scheduler().address)
+
+
+@pytest.mark.slow
+def test_a_run_that_takes_its_worker_out_of_memory_fails_alone(lab, run, stored):
+    scheduler = lab.scheduler()
+    flags = ["--nthreads", 1, "--memory-limit", "900MB", "--no-dashboard", "--host", "127.0.0.1"]
+    lab.start("dask", "worker", scheduler.address, *flags, DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE="False")
+    greedy = {"name": "greedy", "method": "pf_admm", "particles": 20_000_000}
+    run(scheduler=scheduler.address, methods=["gkfa", greedy, "kf_admm"])
+    assert stored().status.values.ravel().tolist() == [1, -1, 1] and "memory" in stored().reason.values[1, 0]
+
+
 def test_a_store_that_workers_cannot_see_is_refused_before_any_work(run, monkeypatch):
     """This path leads each process to its own folder, as a path does on machines that share no disk."""
     if not Path("/proc/self/cwd").exists():

@@ -13,7 +13,9 @@ import gkfa
 import gkfa_ingest
 from gkfa.scoring import score
 from gkfa.systems import simulate
+from gkfa_flows.pipeline.cluster import Cluster
 from gkfa_flows.pipeline.methods import leaders_first, timed
+from gkfa_flows.pipeline.session import Session
 from gkfa_store import one_run, open_study
 
 SMALL = {"density": 0.4, "episodes": 3, "training_samples": 64}
@@ -92,6 +94,30 @@ def test_a_users_file_is_fitted_and_its_baselines_get_no_graph(run, write_record
     with pytest.raises(ValueError, match="known_topology needs the true graph"):
         run("other.zarr", system="genes.csv", methods=["known_topology"])
     assert not Path("other.zarr").exists()
+
+
+def test_inputs_and_perturbations_reach_the_fit_and_its_baselines(run, stored, write_recording):
+    write_recording("genes.csv")
+    keys = {"inputs": ["c"], "perturbed_until": 20}
+    run(system="genes.csv", methods=["gkfa", "gkfa_online"], forbidden=[["a", "b"]], **keys)
+    recording = gkfa_ingest.read("genes.csv").assign_attrs(perturbed_until=20)
+    fit = gkfa.fit(recording, forbidden=[("a", "b")], **keys)
+    online = gkfa.track(replace(gkfa.Model.load(fit), edges=None), recording)
+    for method, expected in {"gkfa": fit, "gkfa_online": online}.items():
+        np.testing.assert_allclose(one_run(stored(), method=method).state, expected.state, 1e-5)
+
+
+def test_a_few_fits_share_the_cores_that_would_stand_idle(write_study, write_recording, monkeypatch):
+    write_recording("genes.csv")
+    given = []
+    monkeypatch.setattr(
+        Cluster, "map", lambda _, tasks, alone: given.extend(job.threads for _, job in tasks) or []
+    )
+    for seeds in (1, 3, 9):
+        with Session(write_study(system="genes.csv", seeds=seeds), "results.zarr", None, 8, None) as session:
+            session.stages.ingest(None, 0)
+            session.stages.pretrain()
+    assert given == [8] + [2] * 3 + [1] * 9
 
 
 def test_added_noise_has_the_given_level_and_the_recorded_values_are_the_truth(run, stored, write_recording):

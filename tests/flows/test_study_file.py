@@ -26,6 +26,8 @@ def test_shipped_studies_are_found_by_name(path):
         CLEAN.encode(),
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
+        f"```toml\n{CLEAN}```\n".encode(),
+        CLEAN.replace('system = "hill"', 'system = "Hill"').encode(),
         CLEAN.encode("cp1252"),
         CLEAN.replace("\n", "\r\n").encode(),
         CLEAN.replace("\n", "\r").encode(),

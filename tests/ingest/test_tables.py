@@ -295,3 +295,8 @@ def test_any_text_is_read_or_refused(tmp_path_factory, pieces):
         assert str(path) in str(error)
     else:
         assert np.isfinite(recording.observation).any()
+
+
+def test_a_stray_byte_leaves_utf8_names_whole(saved):
+    text = WIDE.set_axis(["time", "Größe", "débit", "?M"], axis=1).to_csv(index=False)
+    assert read(saved(text.encode().replace(b"?", b"\xb5"))).node.values.tolist() == ["Größe", "débit", "µM"]

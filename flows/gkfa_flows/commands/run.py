@@ -31,9 +31,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--store",
-        default="results.zarr",
         metavar="PATH_OR_URL",
-        help="a path or s3://... (default results.zarr)",
+        help="a path or s3://... (default results.zarr; paper.zarr, real.zarr)",
     )
     add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, such as tcp://127.0.0.1:8786")
     add(
@@ -43,6 +42,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def check_flags(arguments: argparse.Namespace) -> None:
+    if arguments.store is None:  # these two name some experiments as `quick` does, with other settings
+        arguments.store = (
+            f"{arguments.study}.zarr" if arguments.study in ("paper", "real") else "results.zarr"
+        )
     if arguments.workers is not None and arguments.workers < 1:
         raise ValueError(f"--workers must be at least 1, not {arguments.workers}.")
     if arguments.workers is not None and arguments.scheduler:

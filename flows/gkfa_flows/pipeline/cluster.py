@@ -9,6 +9,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from itertools import islice
 from typing import Any
 
@@ -85,6 +86,12 @@ class Cluster:
         self._place, self._say = place, say
         if not self.scheduler:
             return
+        try:  # it unpickles the tasks
+            self._ask(self.client.run_on_scheduler, lambda: bool(import_module("gkfa_flows.pipeline.work")))
+        except ImportError as error:
+            raise ValueError(
+                f"The scheduler at {self.scheduler} lacks gkfa ({error}). Install it there."
+            ) from error
         if not self.client.nthreads():
             say(f"Waiting for a worker to join {self.scheduler}.")
             demand = self.client.submit(time.sleep, 0, pure=False)  # an adaptive cluster grows only for tasks
@@ -210,10 +217,10 @@ class Cluster:
 
     def _start(self) -> Client:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        self._stack.enter_context(dask.config.set(_LOCAL))
         scratch = self._stack.enter_context(
             tempfile.TemporaryDirectory(prefix="gkfa-dask-", ignore_cleanup_errors=True)
         )
+        self._stack.enter_context(dask.config.set(_LOCAL | {"temporary-directory": scratch}))
         with _deaf_children():
             cluster = LocalCluster(
                 n_workers=self.workers,
@@ -222,7 +229,6 @@ class Cluster:
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 memory_limit=MEMORY_LIMIT,
-                local_directory=scratch,
                 silence_logs=logging.CRITICAL,
             )
             self._stack.enter_context(cluster)

@@ -88,7 +88,10 @@ def estimate(job: Job, place: Place, case: Case) -> xr.Dataset:
         graph = graph.sel(source=model.nodes, target=model.nodes) if model.nodes else graph
         model = model.with_graph(graph.values, weighted=job.pretrained)
     settings = keys.pick(job.values, keys.ESTIMATOR) | {"method": keys.ESTIMATORS[method], "seed": job.seed}
-    result, seconds = timed(gkfa.track, model, case.recording, **settings)
+    recording = case.recording
+    if (until := job.values["perturbed_until"]) is not None:  # as the fit is told
+        recording = recording.assign_attrs(perturbed_until=until or None)
+    result, seconds = timed(gkfa.track, model, recording, **settings)
     return result.assign(seconds=seconds, training_seconds=training_seconds)
 
 

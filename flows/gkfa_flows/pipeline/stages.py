@@ -116,6 +116,11 @@ class Stages:
 
     def _plan(self, request: Request) -> Part:
         part = Part(request, reconcile(self.study, request, self.store), {})
+        stored = part.group.scores.get("version", np.array([]))
+        if earlier := sorted(set(stored.flat) - {"", build()}):
+            self.progress.say(
+                f"{part.group.name}: keeping the runs made by gkfa {', '.join(earlier)}; this is {build()}."
+            )
         methods, *others = part.positions()
         for *rest, method in itertools.product(*others, methods):  # a recording's methods side by side
             slot = (method, *rest)

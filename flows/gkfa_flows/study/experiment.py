@@ -80,8 +80,10 @@ def _system(system: Any, folders: list[Path]) -> tuple[str, Path | None]:
     names = [*keys.SIMULATED, *keys.PUBLIC]
     if not isinstance(system, str) or not system.strip():
         raise ValueError(f"`system` must be one of {', '.join(names)}, or one file or folder.")
-    if system in names:
-        return system, None
+    if system in names or (
+        system.lower() in names and not any((each / system).is_file() for each in folders)
+    ):
+        return system.lower(), None
     for path in (folder / Path(system).expanduser() for folder in folders):
         if path.is_file() or any((path / mark).exists() for mark in (".zgroup", "zarr.json")):
             return "file", path

@@ -31,7 +31,7 @@ def read_study(study: str, data: str | None = None) -> Study:
     path = locate(study)
     try:
         text = re.sub(r"\r\n?", "\n", decode(path.read_bytes(), None)[0]).rstrip("\x1a")
-        tables = _experiments(_toml(text))
+        tables = _experiments(_toml(re.sub(r"(?m)^```\w*\s*?$", "", text)))  # as copied from Markdown
         folders = [path.parent, Path.cwd(), *([Path(data).expanduser().absolute()] if data else [])]
         experiments = [parse_experiment(table, number, folders) for number, table in enumerate(tables, 1)]
         names = [experiment.name.lower() for experiment in experiments]
