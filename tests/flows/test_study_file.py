@@ -1,7 +1,9 @@
+import re
 from pathlib import Path
 
 import pytest
 
+from gkfa_flows.study import keys
 from gkfa_flows.study.experiment import resolve
 from gkfa_flows.study.file import SHIPPED, read_study
 
@@ -43,7 +45,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(saved):
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("given", "message"),
     [
         ({"hill_coeficient": 2}, "no key `hill_coeficient`. Did you mean `hill_coefficient`"),
         ({"seed": 1}, "Did you mean `seeds`"),
@@ -77,9 +79,9 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(saved):
         ({"leave_out": ["gkfa"]}, "`leave_out` lists tables"),
     ],
 )
-def test_a_mistake_is_named_with_its_place_and_its_fix(write_study, keys, message):
+def test_a_mistake_is_named_with_its_place_and_its_fix(write_study, given, message):
     with pytest.raises(ValueError, match=f"^study.toml: Experiment `.*`: .*{message}"):
-        read_study(write_study(**keys))
+        read_study(write_study(**given))
 
 
 @pytest.mark.parametrize(
@@ -119,3 +121,14 @@ def test_paths_start_at_the_study_file_and_lists_of_names_are_not_swept(write_re
     (experiment,) = read_study("lab/s.toml").experiments
     assert experiment.path == Path("lab/genes.csv").absolute() and experiment.name == "genes"
     assert experiment.settings["keep"] == ["a", "c"] and not experiment.sweeps
+
+
+def test_the_manuals_studies_are_valid_and_it_names_every_key_and_method():
+    page = (Path(__file__).parents[2] / "docs/studies.md").read_text("utf-8")
+    for folder in ("plates", "gold"):
+        Path(folder).mkdir()
+    for name, text in re.findall(r"```toml\n# (\S+)\n(.*?)```", page, re.S):
+        Path(name).write_text(text)
+        assert read_study(name).experiments[0].name == Path(name).stem
+    words = {key for system in (*keys.SIMULATED, "dream4") for key in keys.all_keys(system)}
+    assert [word for word in [*words, *keys.ESTIMATORS] if f"`{word}`" not in page] == []
