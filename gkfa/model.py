@@ -92,6 +92,17 @@ class Model:
         fixed = np.repeat((weighted & ~np.isnan(known))[..., None], shapes, -1)
         return replace(self, edges=EdgePrior(probability, np.where(fixed, known[..., None], 0), 1.0 - fixed))
 
+    def without_graph(self) -> "Model":
+        """The model with no belief about any edge. Each shape is scaled so that a typical weight is 1."""
+        if self.edges is None:
+            return self
+        share = self.edges.probability / max(self.edges.probability.sum(), 1e-300)
+        size = np.sqrt(np.tensordot(share, self.edges.mean**2 + self.edges.variance))
+        size = np.where(size > 0, size, 1)[:, None]
+        link = Expansion(self.link.dictionary, self.link.coefficients * size[..., None])
+        truncation = None if self.link_truncation is None else self.link_truncation * size**2
+        return replace(self, link=link, link_truncation=truncation, edges=None)
+
     def to_bytes(self) -> bytes:
         return archive.pack("model", asdict(self))
 

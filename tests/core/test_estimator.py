@@ -154,3 +154,10 @@ def test_bad_settings_are_refused(trained, settings, message):
 def test_importing_gkfa_loads_no_orchestration():
     code = "import sys, gkfa; print({'prefect', 'dask', 'distributed', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_model_without_its_graph_keeps_the_size_of_an_edge(trained):
+    run, model = trained("car_following", nodes=5)
+    bare = model.with_graph(0.01 * run.truth.true_adjacency.values).without_graph()
+    assert bare.edges is None
+    assert_allclose(bare.link.coefficients, 0.01 * model.link.coefficients)

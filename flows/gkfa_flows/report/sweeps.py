@@ -49,6 +49,8 @@ def _lines(axes: Axes, scores: xr.Dataset, name: str, key: str) -> None:
     for floor, label, line in (("raw_rmse", "no filter", ":"), ("pcrlb", "PCRLB", "-.")):
         if name == "rmse" and floor in scores and scores[floor].notnull().any():
             axes.plot(x, scores[floor].mean(set(scores[floor].dims) - {key}), line, color="black", lw=0.9, label=label)
+    if name in ("rmse", "frobenius_error") and values.max() > 30 * values.median():  # a filter diverged
+        axes.set_ylim(0, 30 * float(values.median()))
     if numeric and x.min() > 0 and x.max() >= 16 * x.min():
         axes.set_xscale("log")
         axes.minorticks_off()
