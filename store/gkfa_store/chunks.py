@@ -44,6 +44,15 @@ def run_chunks(layout: Layout, slot: Slot, arrays: xr.Dataset) -> dict[str, byte
     for name in map(str, arrays.data_vars):
         variable = layout.variables[name]
         values = arrays.variables[name].transpose(*variable["dims"]).values
+        in_place = (
+            np.array_equal(positions[axis], np.arange(width))
+            for axis, width in zip(variable["dims"], variable["chunks"], strict=True)
+        )
+        if all(in_place):  # the usual case: the run is exactly one chunk
+            contents[chunk_key(name, slot + (0,) * values.ndim)] = encode(
+                values.astype(variable["dtype"], copy=False)
+            )
+            continue
         parts = map(_split, (positions[axis] for axis in variable["dims"]), variable["chunks"])
         for part in itertools.product(*parts):
             index, taken, within = zip(*part, strict=True)

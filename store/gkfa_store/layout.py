@@ -74,7 +74,8 @@ class Layout:
 
         A new variable's chunks are as wide as `widths` says the widest run will be.
         """
-        for name, array in result.data_vars.items():
+        arrays = {name: result.variables[name] for name in result.data_vars}
+        for name, array in arrays.items():
             usual = self.variables.get(str(name), {"dims": array.dims})["dims"]
             if set(usual) != set(array.dims):
                 raise ValueError(
@@ -82,7 +83,7 @@ class Layout:
                     "Give it an experiment of its own."
                 )
         changed = [self._admit_axis(str(axis), result) for axis in result.dims]
-        for name, array in result.data_vars.items():
+        for name, array in arrays.items():
             if name not in self.variables:
                 chunks = [max(size, widths.get(str(axis), 1)) for axis, size in array.sizes.items()]
                 dtype = "<f8" if array.dtype.itemsize > 4 else "<f4"
@@ -100,7 +101,7 @@ class Layout:
         return new
 
     def _admit_axis(self, axis: str, result: xr.Dataset) -> bool:
-        labels = result[axis].values.tolist() if axis in result.coords else None
+        labels = result.variables[axis].values.tolist() if axis in result.coords else None
         if axis in MATCHED:
             return self.add_labels(axis, labels or list(range(result.sizes[axis])))
         known = self.axes.get(axis, [])
@@ -115,4 +116,4 @@ class Layout:
         if axis not in MATCHED:
             return np.arange(result.sizes[axis])
         index = {label: position for position, label in enumerate(self.axes[axis])}
-        return np.array([index[label] for label in result[axis].values.tolist()])
+        return np.array([index[label] for label in result.variables[axis].values.tolist()])

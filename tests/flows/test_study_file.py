@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from gkfa_flows.study import keys
-from gkfa_flows.study.experiment import resolve
 from gkfa_flows.study.file import SHIPPED, read_study
+from gkfa_flows.study.plan import resolve
 
 CLEAN = """# Größe
 [[experiment]]

@@ -72,9 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
         except KeyboardInterrupt:
             print(f"gkfa: Interrupted. {_AGAIN}", file=sys.stderr)
             return 130
-    for summary in session.summaries or []:
-        print(f"\n{summary.text()}")
-    print(_ending(session, arguments.store))
+    print(session.tables() + _ending(session, arguments.store))
     return int(session.count("failed") > 0)
 
 

@@ -1,10 +1,7 @@
 """The Dask cluster: the user's, or one that lives as long as the command."""
 
 import logging
-import multiprocessing.resource_tracker
 import queue
-import signal
-import tempfile
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -13,31 +10,18 @@ from importlib import import_module
 from itertools import islice
 from typing import Any
 
-import dask
 from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, LocalCluster
-from distributed.system import MEMORY_LIMIT
+from distributed import Client, Future, KilledWorker
 
 from gkfa_flows.pipeline import work
 from gkfa_flows.pipeline.job import Job, Outcome
+from gkfa_flows.pipeline.local_cluster import local_client
 from gkfa_flows.pipeline.versions import build
 from gkfa_store.place import PRIVATE, Place
 
 Task = tuple[Callable[[Job], Outcome], Job]
 TICK = 0.25  # seconds between looks at the cluster while nothing ends
 CONNECT_SECONDS = 10
-_LOCAL = {
-    # A run's memory is not Dask's to spill, and a paused worker would never resume.
-    "distributed.worker.memory.target": False,
-    "distributed.worker.memory.spill": False,
-    "distributed.worker.memory.pause": False,
-    "distributed.worker.profile.enabled": False,
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,  # it slows every large temporary
-    "distributed.scheduler.worker-ttl": None,
-    "distributed.scheduler.allowed-failures": 0,  # the command retries such a run itself, alone
-    "distributed.admin.tick.interval": "250ms",
-    "distributed.admin.system-monitor.interval": "5s",
-}
 
 
 class Stopped(Exception):
@@ -66,7 +50,9 @@ class Cluster:
     @property
     def client(self) -> Client:
         if self._client is None:
-            self._client = self._connect(self.scheduler) if self.scheduler else self._start()
+            logging.getLogger("distributed").setLevel(logging.CRITICAL)
+            opened = _connected(self.scheduler) if self.scheduler else local_client(self.workers)
+            self._client = self._stack.enter_context(opened)
         return self._client
 
     def warm_up(self, compile_kernels: bool) -> None:
@@ -203,47 +189,17 @@ class Cluster:
                         self._say(f"Not using the worker at {worker}, which {answer}.")
         self._looked = time.monotonic()
 
-    def _connect(self, address: str) -> Client:
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        try:
-            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise ValueError(
-                f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
-                "or leave out --scheduler."
-            ) from error
-        self._stack.callback(client.close, timeout=2)
-        return client
-
-    def _start(self) -> Client:
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        scratch = self._stack.enter_context(
-            tempfile.TemporaryDirectory(prefix="gkfa-dask-", ignore_cleanup_errors=True)
-        )
-        self._stack.enter_context(dask.config.set(_LOCAL | {"temporary-directory": scratch}))
-        with _deaf_children():
-            cluster = LocalCluster(
-                n_workers=self.workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                memory_limit=MEMORY_LIMIT,
-                silence_logs=logging.CRITICAL,
-            )
-            self._stack.enter_context(cluster)
-            return self._stack.enter_context(Client(cluster, set_as_default=False))
-
 
 @contextmanager
-def _deaf_children() -> Iterator[None]:
-    """Ctrl-C reaches the whole process group. Workers inherit this mask, and leave it to the command."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    multiprocessing.resource_tracker.ensure_running()  # which would lift the mask
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+def _connected(address: str) -> Iterator[Client]:
     try:
-        yield
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
+            "or leave out --scheduler."
+        ) from error
+    try:
+        yield client
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        client.close(timeout=2)

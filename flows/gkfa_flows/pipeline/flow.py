@@ -44,7 +44,10 @@ def study_flow(
         _stages(session, data, settled)
         return
     with Session(study, store, scheduler, workers, data) as session:
-        _stages(session, data, settled)
+        try:
+            _stages(session, data, settled)
+        finally:
+            print(session.tables(), flush=True)
 
 
 def _stages(session: Session, data: str | None, settled: float) -> None:

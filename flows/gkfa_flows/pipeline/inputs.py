@@ -12,8 +12,7 @@ import xarray as xr
 
 import gkfa_ingest
 from gkfa_flows.study import keys
-from gkfa_flows.study.experiment import points, resolve
-from gkfa_flows.study.plan import Experiment
+from gkfa_flows.study.plan import Experiment, points, resolve
 from gkfa_ingest.datasets import locate_ngsim
 from gkfa_ingest.files import checksum
 from gkfa_ingest.options import parse

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,42 +11,13 @@ from numba.core import event
 
 import gkfa
 from gkfa.scoring import score
-from gkfa.systems import Simulation, simulate
+from gkfa_flows.pipeline.cases import Case, simulation_of
 from gkfa_flows.pipeline.job import Job
 from gkfa_flows.study import keys
-from gkfa_store.cache import CACHE, unpack
+from gkfa_store.cache import CACHE
 from gkfa_store.place import Place
 
 Result = TypeVar("Result")
-
-
-@dataclass(frozen=True, eq=False)
-class Case:
-    recording: xr.Dataset
-    truth: xr.Dataset
-    simulation: Simulation | None = None
-
-
-def case_of(job: Job, place: Place) -> Case:
-    if not job.content:
-        simulation = simulate(job.system, job.seed, **job.source)
-        return Case(simulation.recording, simulation.truth, simulation)
-    content = place.get(f"{CACHE}/recordings/{job.content}")
-    if content is None:
-        raise OSError(f"The recording has gone from {place.url}/{CACHE}. Delete that folder, and run again.")
-    whole = unpack(content)
-    truth = xr.Dataset(attrs={"leaders": whole.leaders})
-    if "true_adjacency" in whole:
-        truth["true_adjacency"] = whole.true_adjacency
-    recording = whole.drop_vars(["true_adjacency", "source", "target"], errors="ignore")
-    clean, spread = recording.observation, job.source["noise_std"]
-    if job.source["snr_db"] is not None:
-        variances = clean.var(["episode", "time"])
-        spread = float(np.sqrt(variances.mean())) / 10 ** (job.source["snr_db"] / 20)
-    if spread is None:
-        return Case(recording, truth)
-    noisy = clean.copy(data=clean.values + np.random.default_rng(job.seed).normal(0, spread, clean.shape))
-    return Case(recording.assign(observation=noisy), truth.assign(true_state=clean))
 
 
 def trained(job: Job, place: Place, case: Case) -> tuple[gkfa.Model, float]:
@@ -55,8 +26,7 @@ def trained(job: Job, place: Place, case: Case) -> tuple[gkfa.Model, float]:
         first_line, _, saved = content.partition(b"\n")
         return gkfa.Model.from_bytes(saved), float(first_line)
     if job.pretrained:
-        assert case.simulation is not None
-        model, seconds = timed(gkfa.pretrain, case.simulation.samples, **job.training)
+        model, seconds = timed(gkfa.pretrain, simulation_of(job).samples, **job.training)
     else:
         result, seconds = _fit(job, case)
         model = gkfa.Model.load(result)
@@ -64,13 +34,13 @@ def trained(job: Job, place: Place, case: Case) -> tuple[gkfa.Model, float]:
     return gkfa.Model.from_bytes(_keep(job, place, model, seconds)), seconds
 
 
-def pcrlb(job: Job, place: Place, case: Case) -> float:
+def pcrlb(job: Job, place: Place) -> float:
     """Computed once for each recording."""
-    if case.simulation is None:
+    if job.content:
         return np.nan
     key = f"{CACHE}/bounds/{job.recording_key}"
     if not (content := place.get(key)):
-        content = repr(float(case.simulation.pcrlb())).encode()
+        content = repr(float(simulation_of(job).pcrlb())).encode()
         place.put({key: content})
     return float(content)
 
@@ -95,16 +65,23 @@ def estimate(job: Job, place: Place, case: Case) -> xr.Dataset:
     return result.assign(seconds=seconds, training_seconds=training_seconds)
 
 
-def scored(result: xr.Dataset, case: Case) -> xr.Dataset:
+def scored(result: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
     """The result beside its truth and its scores."""
-    nodes = result.node.values  # an online method leaves out the known inputs
-    truth = case.truth.sel({axis: nodes for axis in ("node", "source", "target") if axis in case.truth.dims})
-    called = result.get("edge_selected", result.edge_probability > 0.5) & (result.source != result.target)
-    scores = score(result, truth).assign(edges_found=called.sum(), steps_run=result.sample_time.count())
+    nodes = result.node.values
+    if "source" in truth.dims and not np.array_equal(truth.source.values, nodes):
+        truth = truth.sel(source=nodes, target=nodes)
+    if "node" in truth.dims and not np.array_equal(truth.node.values, nodes):
+        truth = truth.sel(node=nodes)  # an online method leaves out the known inputs
+    called = (result.edge_selected if "edge_selected" in result else result.edge_probability > 0.5).values
+    found: dict[Any, Any] = {
+        "edges_found": called.sum() - called.trace(),
+        "steps_run": np.isfinite(result.sample_time.values).sum(),
+    }
     if truth.attrs.get("leaders"):
-        scores["leaders_first"] = leaders_first(result.edge_probability, truth.true_adjacency)
-    parts = (each.reset_coords() for each in (result, truth, scores))
-    return xr.merge(parts, compat="override", join="exact", combine_attrs="override")
+        found["leaders_first"] = leaders_first(result.edge_probability, truth.true_adjacency)
+    for part in (truth, score(result, truth)):
+        found |= {name: part.variables[name] for name in part.data_vars}
+    return result.assign(found).reset_coords()
 
 
 def leaders_first(probability: xr.DataArray, leaders: xr.DataArray) -> float:

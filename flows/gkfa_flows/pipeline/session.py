@@ -47,5 +47,8 @@ class Session:
         self.summaries = self.stages.aggregate()
         return self.summaries
 
+    def tables(self) -> str:
+        return "".join(f"\n{summary.text()}\n" for summary in self.summaries or [])
+
     def count(self, status: str) -> int:
         return sum(summary.counts[status] for summary in self.summaries or [])

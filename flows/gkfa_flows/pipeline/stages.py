@@ -3,12 +3,14 @@
 import itertools
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gkfa_flows.pipeline import inputs, work
+from gkfa_flows.pipeline.cases import SIMULATIONS
 from gkfa_flows.pipeline.cluster import Cluster, Stopped, Task
 from gkfa_flows.pipeline.job import Job, Outcome
 from gkfa_flows.pipeline.progress import Progress
@@ -16,8 +18,7 @@ from gkfa_flows.pipeline.reconcile import Request, axes_in, differences, reconci
 from gkfa_flows.pipeline.summary import Summary, summarise
 from gkfa_flows.pipeline.versions import build
 from gkfa_flows.study import keys
-from gkfa_flows.study.experiment import resolve
-from gkfa_flows.study.plan import Experiment, Study
+from gkfa_flows.study.plan import Experiment, Study, resolve
 from gkfa_store.group import FAILED, FINISHED, LEFT_OUT, Group
 from gkfa_store.layout import Slot
 from gkfa_store.runs import read_receipt
@@ -92,6 +93,8 @@ class Stages:
     def fan_out(self) -> None:
         with self.progress.stage("runs", sum(len(part.waiting) for part in self._parts.values())):
             self._carry_out((work.run, job) for job in self._jobs())
+        with suppress(OSError):
+            self.store.place.remove_folder(SIMULATIONS)
 
     def aggregate(self) -> list[Summary]:
         return [summarise(part.group, part.positions()) for part in self._parts.values()]

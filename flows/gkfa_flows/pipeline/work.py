@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 import gkfa
 from gkfa.systems import simulate
 from gkfa_flows.pipeline import methods
+from gkfa_flows.pipeline.cases import case_of
 from gkfa_flows.pipeline.job import Job, Outcome
 from gkfa_flows.pipeline.versions import build
 from gkfa_store import runs
@@ -22,7 +23,7 @@ logger = logging.getLogger("distributed.worker.gkfa")
 
 
 def train(job: Job) -> Outcome:
-    """Leave the job's model and bound in the cache."""
+    """Leave the job's recording, model and bound in the cache."""
     return _guarded(_train, job)
 
 
@@ -86,9 +87,9 @@ def failure(error: Exception) -> Outcome:
 
 
 def _train(job: Job, place: Place) -> Outcome:
-    case = methods.case_of(job, place)
+    case = case_of(job, place)
     methods.trained(job, place, case)
-    methods.pcrlb(job, place, case)
+    methods.pcrlb(job, place)
     return Outcome()
 
 
@@ -96,16 +97,17 @@ def _run(job: Job, place: Place) -> Outcome:
     # Dask runs a task again if its worker dies before the reply is fetched.
     if (earlier := runs.read_receipt(place, job.address)) is not None:
         return Outcome(earlier)
-    case = methods.case_of(job, place)
-    result = methods.scored(methods.estimate(job, place, case), case)
+    case = case_of(job, place)
+    result = methods.scored(methods.estimate(job, place, case), case.truth)
     arrays, scores = _split(result)
-    scores |= {"pcrlb": methods.pcrlb(job, place, case), "version": build()}
+    scores |= {"pcrlb": methods.pcrlb(job, place), "version": build()}
     return Outcome(scores, None if runs.deliver(place, job.address, arrays, scores) else arrays)
 
 
 def _split(result: xr.Dataset) -> tuple[xr.Dataset, runs.Scores]:
-    result = result.rename_vars({old: new for old, new in _RENAMED.items() if old in result})
-    single = [str(name) for name, each in result.data_vars.items() if not each.ndim]
+    if renamed := {old: new for old, new in _RENAMED.items() if old in result}:
+        result = result.rename_vars(renamed)
+    single = [str(name) for name, each in result.variables.items() if not each.ndim]
     scores: runs.Scores = {name: float(result.variables[name].values) for name in single}
     advice = result.attrs.get("advice", "")
     scores["advice"] = advice if isinstance(advice, str) else "\n".join(advice)

@@ -1,16 +1,14 @@
-"""Check one [[experiment]] table."""
+"""Read one [[experiment]] table."""
 
-import itertools
 import math
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from gkfa_flows.study import keys
+from gkfa_flows.study.checks import MOST_RUNS, check_effect, check_runs
 from gkfa_flows.study.plan import Experiment
 
-MOST_RUNS = 1_000_000
 _OWN = ("name", "description", "system", "methods", "seeds", "leave_out")
 _NOT_SWEPT = {"model": "Give each model a method of its own"}  # a result has a variable of that name
 
@@ -59,21 +57,9 @@ def _parse(table: dict[str, Any], folders: list[Path]) -> Experiment:
         sweeps=sweeps,
         leave_out=[{key: _listed(each) for key, each in rule.items()} for rule in _rules(table)],
     )
-    _check(experiment)
-    _check_effect(experiment, set(table))
+    check_runs(experiment)
+    check_effect(experiment, set(table))
     return experiment
-
-
-def resolve(experiment: Experiment, labels: dict[str, Any]) -> dict[str, Any]:
-    """Every key's value for the run with these labels."""
-    swept = {key: _value(experiment.system, key, labels[key]) for key in experiment.sweeps if key in labels}
-    return experiment.settings | swept | experiment.methods.get(labels.get("method", ""), {})
-
-
-def points(experiment: Experiment, among: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """Each combination of labels of the swept keys that are `among` these."""
-    sweeps = keys.pick(experiment.sweeps, among)
-    return (dict(zip(sweeps, each, strict=True)) for each in itertools.product(*sweeps.values()))
 
 
 def _system(system: Any, folders: list[Path]) -> tuple[str, Path | None]:
@@ -112,11 +98,10 @@ def _listed(value: Any) -> list[Any]:
 
 
 def _value(system: str, key: str, value: Any) -> Any:
-    """TOML has no None, so "none" stands for it where a key is optional."""
     if keys.holds_a_list(system, key):
         return _listed(value)
     _distinct(key, [value])
-    return None if value in ("none", "auto") and keys.all_keys(system)[key] is None else value
+    return keys.meaning(system, key, value)
 
 
 def _distinct(key: str, values: list[Any]) -> list[Any]:
@@ -166,42 +151,3 @@ def _rules(table: dict[str, Any]) -> list[dict[str, Any]]:
     if not all(isinstance(rule, dict) and rule for rule in rules):
         raise ValueError('`leave_out` lists tables, as in [{method = "pf_admm", nodes = [80, 160]}].')
     return rules
-
-
-def _check(experiment: Experiment) -> None:
-    system = experiment.system
-    axes: dict[str, list[Any]] = {"method": list(experiment.methods), "seed": experiment.seeds}
-    axes |= experiment.sweeps
-    if (runs := math.prod(map(len, axes.values()))) > MOST_RUNS:
-        raise ValueError(f"It has {runs:,} runs, and an experiment holds {MOST_RUNS:,}. Split it.")
-    for point in points(experiment, keys.NOISE | keys.source_keys(system)):
-        keys.check_source(system, resolve(experiment, point))
-    for point, method in itertools.product(points(experiment, keys.method_keys(system)), experiment.methods):
-        keys.check_method(resolve(experiment, point | {"method": method}))
-    choices = {key: [value] for key, value in experiment.settings.items()} | axes
-    for key, values in (item for rule in experiment.leave_out for item in rule.items()):
-        if key not in choices:
-            raise ValueError(f"In `leave_out`: {keys.unknown('key', key, choices)}")
-        for value in values:
-            if value not in choices[key]:
-                raise ValueError(f"`leave_out` names {key} {value!r}, which the experiment does not have.")
-
-
-def _check_effect(experiment: Experiment, given: set[str]) -> None:
-    """A key that no method reads would give equal results under different labels."""
-    used: set[str] = set()
-    for point, method in itertools.product(points(experiment, {"pretrained": None}), experiment.methods):
-        values = resolve(experiment, point | {"method": method})
-        used |= set(keys.PRETRAINING if values.get("pretrained") else keys.FIT)
-        if values.get("pretrained") or values["method"] != "gkfa":
-            used |= set(keys.ESTIMATOR)
-    for group, why in (
-        (
-            keys.ESTIMATOR,
-            "sets the online estimator, and here `gkfa` fits the whole recording. Add `gkfa_online`",
-        ),
-        (keys.PRETRAINING, "sets pre-training, and no method here is pre-trained. Leave it out"),
-        (keys.FIT, "sets a fit from the recording alone. Add `pretrained = false`"),
-    ):
-        for key in sorted(given & group.keys() - used):
-            raise ValueError(f"`{key}` {why}.")

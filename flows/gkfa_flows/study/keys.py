@@ -64,6 +64,11 @@ def holds_a_list(system: str, key: str) -> bool:
     return key in _LISTS or (key == "missing" and system not in SIMULATED)
 
 
+def meaning(system: str, key: str, label: Any) -> Any:
+    """TOML has no None, so "none" or "auto" stands for it where a key is optional."""
+    return None if label in ("none", "auto") and all_keys(system)[key] is None else label
+
+
 def pick(values: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
     return {key: values[key] for key in keys if key in values}
 

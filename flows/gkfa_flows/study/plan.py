@@ -1,8 +1,12 @@
 """A study, checked and ready to be turned into runs."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from gkfa_flows.study import keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,3 +33,17 @@ class Study:
     text: str
     folder: Path  # where its relative paths start
     experiments: list[Experiment]
+
+
+def resolve(experiment: Experiment, labels: dict[str, Any]) -> dict[str, Any]:
+    """Every key's value for the run with these labels."""
+    swept = {
+        key: keys.meaning(experiment.system, key, labels[key]) for key in experiment.sweeps if key in labels
+    }
+    return experiment.settings | swept | experiment.methods.get(labels.get("method", ""), {})
+
+
+def points(experiment: Experiment, among: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Each combination of labels of the swept keys that are `among` these."""
+    sweeps = keys.pick(experiment.sweeps, among)
+    return (dict(zip(sweeps, each, strict=True)) for each in itertools.product(*sweeps.values()))
