@@ -1,6 +1,6 @@
 """Write the page of the paper's claims from the store of `gkfa run paper`.
 
-python benchmarks/paper_claims.py results.zarr > docs/paper-claims.md
+python benchmarks/paper_claims.py paper.zarr > docs/paper-claims.md
 """
 
 import sys
@@ -18,8 +18,8 @@ Nonlinear Networks" (arXiv 2606.17797), stands beside our measurement. This page
 
 ```console
 gkfa run paper
-python benchmarks/paper_claims.py results.zarr > docs/paper-claims.md
-gkfa report results.zarr
+python benchmarks/paper_claims.py paper.zarr > docs/paper-claims.md
+gkfa report paper.zarr
 ```
 
 The study has {finished:,} runs, which took {minutes:.0f} minutes of one core, pre-training aside. Another {left_out} are left

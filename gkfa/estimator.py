@@ -49,7 +49,7 @@ class Estimator:
             working, gamma = with_free_blocks(working)
         self._topology = Topology(working, self._settings, gamma)
         self._filter = build_filter(working, self._settings)
-        self._tally = certificate.Tally(*working.shape)
+        self._tally = certificate.Tally(*working.shape, working.noise_variance.shape[1])
         self._fused = FusedStep.of(self._filter, self._topology, self._tally)
         self._names = self.model.nodes or [str(index) for index in range(working.shape[0])]
         self._started = False
@@ -104,16 +104,16 @@ class Estimator:
         belief = self._topology.belief
         parts = [
             graph,
+            certificate.consistency(self._tally.surprises),
             certificate.dynamics(*self._tally.linearisation(), self.model.own_truncation),
             certificate.identifiability(
                 edges.problem, edges.probability, belief.sources, *belief.prior.on(belief.sources)
             ),
         ]
-        if self._filter.split() is not None:
+        if self._filter.split() is not None and self._tally.steps:
             parts.append(self._tally.bound(self.model.circular))
         result = xr.merge(parts).assign(converged=float(edges.converged))
-        if "node" in result.dims:
-            result = result.assign_coords(node=graph.source.values)
+        result = result.assign_coords(node=graph.source.values)
         result["detectable_weight"] = result.detectable_weight.where(graph.edge_learnable) * np.linalg.norm(
             self._slopes
         )

@@ -9,6 +9,7 @@ import numpy as np
 from gkfa.arrays import Array, kernel
 from gkfa.certificate import Tally
 from gkfa.certificate.bound import accumulate
+from gkfa.certificate.surprise import note
 from gkfa.filters.kalman import Kalman
 from gkfa.filters.local import LocalKalman, predict, update
 from gkfa.filters.tables import Table, TableLifter, lift, link_input
@@ -47,6 +48,7 @@ class FusedStep:
             statistics.rows,
             statistics.waiting,
             self._tally.sums,
+            self._tally.surprises,
             seen,
             found,
         )
@@ -69,6 +71,7 @@ def _step(
     rows: Array,
     at: int,
     sums: Array,
+    surprises: Array,
     seen: Array,
     found: Array,
 ) -> None:
@@ -86,6 +89,7 @@ def _step(
         x[i, 0], slope[i, 0, 0], exact[i, 0] = mean[i, 0], 1.0, 0.0
         innovation[i, 0] = link_input(seen[i, 0], x[i, 0], circular)
     surprise, kept = update(*belief, innovation, slope, sensor_noise, exact, most)
+    note(surprises, innovation, surprise)
     record(*memory, innovation, surprise, slope, kept, rows, at)
     variance, split = np.empty((nodes, 1)), np.empty((2, nodes))
     for i in range(nodes):

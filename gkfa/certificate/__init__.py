@@ -3,5 +3,6 @@
 from gkfa.certificate.advice import with_advice
 from gkfa.certificate.assumptions import dynamics, identifiability
 from gkfa.certificate.bound import Tally, error_bound
+from gkfa.certificate.surprise import consistency
 
-__all__ = ["Tally", "dynamics", "error_bound", "identifiability", "with_advice"]
+__all__ = ["Tally", "consistency", "dynamics", "error_bound", "identifiability", "with_advice"]

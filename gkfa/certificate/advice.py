@@ -14,8 +14,8 @@ REMEDIES = {
 def with_advice(result: xr.Dataset) -> xr.Dataset:
     """Add `expected_f1`, `identified` (1 or 0) and the attribute `advice` to a result.
 
-    It reads `edge_probability`, `adjacency` and, where present, `edge_learnable`, `detectable_weight`
-    and the terms of the bound.
+    It reads `edge_probability`, `adjacency` and, where present, `edge_learnable`, `detectable_weight`,
+    `misfit` and the terms of the bound.
     """
     pairs = ~np.eye(result.sizes["source"], result.sizes["target"], dtype=bool)
     learnable = result.edge_learnable.values.astype(bool) if "edge_learnable" in result else pairs
@@ -30,6 +30,13 @@ def with_advice(result: xr.Dataset) -> xr.Dataset:
     )
     identified = bool(expected >= IDENTIFIED)
     sentences = []
+    if "misfit" in result and result.misfit.any():
+        names = [str(name) for name in result.node.values[result.misfit.values]]
+        sentences.append(
+            f"The samples of {', '.join(names[:5])}{f' and {len(names) - 5} more' if names[5:] else ''} do not "
+            "fit the model, so their error bars and bound may not hold. Look for outliers, codes for missing "
+            "values, other units, or more sensor noise than the model was trained on."
+        )
     if not identified:
         sentences.append(
             f"This recording cannot identify its graph: by their own probabilities, the edges would score "

@@ -5,6 +5,7 @@ import xarray as xr
 from scipy.special import chdtri
 
 from gkfa.arrays import Array, kernel
+from gkfa.certificate.surprise import note
 from gkfa.filters.kalman import NOISE, TOPOLOGY, TRUNCATION, Update
 from gkfa.filters.lift import Lifted
 
@@ -36,10 +37,11 @@ def error_bound(parts: Array, independent: Array, circular: bool = False) -> xr.
 class Tally:
     """What the certificate needs of a filter's steps, in constant memory."""
 
-    STATE = ("sums", "steps", "jacobian", "sensors", "probes")
+    STATE = ("sums", "surprises", "steps", "jacobian", "sensors", "probes")
 
-    def __init__(self, nodes: int, width: int) -> None:
+    def __init__(self, nodes: int, width: int, channels: int) -> None:
         self.sums, self.steps, self.probes = np.zeros((5, nodes, width)), 0, 0
+        self.surprises = np.zeros((4, nodes, channels))
         self.jacobian = np.zeros((nodes, nodes, width, width))
         self.sensors = np.zeros((nodes, width, width))  # H'H
         self._unsplit = np.zeros((2, nodes * width))
@@ -62,6 +64,7 @@ class Tally:
             update.kept,
             lifted is not None,
         )
+        note(self.surprises, update.innovation, update.variance)
         if lifted is not None and self.wants_jacobian():
             every = np.arange(len(sources))
             self.jacobian[every[:, None], sources] += lifted.across

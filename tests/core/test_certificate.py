@@ -62,3 +62,25 @@ def test_excitation_and_irrepresentability_of_two_correlated_sources():
     assert_allclose(found.irrepresentability, 0.6)
     assert 0 < found.admm_rate < 1
     assert found.admm_gap[30] < found.subgradient_gap[30]
+
+
+@pytest.mark.parametrize("system", ["hill", "kuramoto", "car_following"])
+def test_a_true_model_is_not_called_a_misfit(trained, system):
+    run, model = trained(system)
+    result = gkfa.track(model, run.recording)
+    assert not result.misfit.any()
+    assert result.surprise.mean() == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("fault", ["outlier", "units", "noise"])
+def test_samples_that_break_the_bounds_assumptions_are_pointed_out(trained, fault):
+    run, model = trained("hill")
+    recording = run.recording.copy(deep=True)
+    values = recording.observation.values[..., 3]
+    if fault == "outlier":
+        values[20, 10] = -9999
+    else:
+        values += 9 * values if fault == "units" else np.random.default_rng(0).normal(0, 0.4, values.shape)
+    result = gkfa.track(model, recording)
+    assert result.misfit.sel(node="n3")
+    assert "n3" in result.advice and "do not fit the model" in result.advice

@@ -86,7 +86,8 @@ def _failures(experiment: xr.Dataset) -> list[Note]:
 
 def _advice(run: xr.Dataset) -> Note | None:
     advice = run.attrs.get("advice")
-    return Note(str(advice), warning=bool(run.get("identified", 1) == 0)) if advice else None
+    doubtful = bool(run.get("identified", 1) == 0 or np.any(run.get("misfit", 0) == 1))
+    return Note(str(advice), warning=doubtful) if advice else None
 
 
 def _present(blocks: Iterable[Block | None]) -> list[Block]:

@@ -18,6 +18,7 @@ WITH_SPREAD = "f1", "rmse"
 CHECKS: dict[str, tuple[str, Callable[[Array], float], str]] = {
     "expected_f1": ("Expected F1", np.nanmin, "by the probabilities themselves; 0.75 or more counts as identified"),
     "detectable_weight": ("Smallest detectable weight", np.nanmedian, "found four times in five; the median pair"),
+    "surprise": ("Surprise", np.nanmax, "worst node's squared prediction error, over that expected; near 1 is right"),
     "stability": ("Stability", np.nanmax, "norm of the mean Jacobian; the paper assumes less than 1"),
     "spectral_radius": ("Spectral radius", np.nanmax, "below 1, disturbances die away"),
     "observability": ("Observability", np.nanmin, "least eigenvalue of the Gramian; the paper assumes more than 0"),

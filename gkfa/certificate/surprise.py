@@ -1,0 +1,36 @@
+"""Do the samples behave as the model expects? The bound holds only if they do.
+
+Under a true model, innovations divided by their deviation are independent, with variance 1.
+"""
+
+import numpy as np
+import xarray as xr
+
+from gkfa.arrays import Array, kernel
+
+COUNT, SQUARES, PRODUCTS, LAST = range(4)
+# A misfit must be large enough to matter, and too large to be chance.
+EXCESS, CORRELATION, STANDARD_ERRORS = 0.5, 0.2, 5.0
+
+
+@kernel
+def note(sums: Array, innovation: Array, variance: Array) -> None:
+    """Add a step to `sums` (4, node, channel)."""
+    for i in range(innovation.shape[0]):
+        for m in range(innovation.shape[1]):
+            z = innovation[i, m] / np.sqrt(variance[i, m])
+            if not np.isnan(z):
+                sums[COUNT, i, m] += 1
+                sums[SQUARES, i, m] += z * z
+                sums[PRODUCTS, i, m] += z * sums[LAST, i, m]
+                sums[LAST, i, m] = z
+
+
+def consistency(sums: Array) -> xr.Dataset:
+    count, squares, products = sums[:LAST].sum(-1)
+    count = np.where(count > 0, count, np.nan)
+    surprise, echo = squares / count, products / np.maximum(squares, 1e-300)
+    chance = STANDARD_ERRORS / np.sqrt(count)
+    # Errors that swing back at the next step are sensor noise which the filter took for a move.
+    misfit = (surprise > 1 + np.maximum(EXCESS, 2 * chance)) | (-echo > np.maximum(CORRELATION, chance))
+    return xr.Dataset({"surprise": ("node", surprise), "misfit": ("node", misfit)})
