@@ -20,12 +20,14 @@ WARM_UP = 8  # rounds
 REVIEWS = (1, 3, 5)  # rounds after which the episodes' start and perturbation are chosen
 BLEND = 3  # the round after which each source gets one lag
 ROUNDS = (12, 100)  # the fewest and most that are averaged
-WORK = 2.5e6  # rounds times pairs times rows: a smaller job gets more rounds
+WORK = 1.5e7  # rounds times pairs times rows: a smaller job gets more rounds
 SWEEPS, NOISE_MOVES = 8, 6  # in a round
 MOST_SOURCES = 12  # of a target at once, besides required ones
 MOST_PULSES = 96  # likewise
 NOISE_SCALES = (0.3, 0.4, 1.5)  # of log rate, log noise ratio and log noise, about the usual target's
+USUAL_RATIO = (-0.5, 0.3)  # mean and spread of the usual log of process over measurement variance
 OWN_ODDS, OWN_SIZE = 0.03, 0.5
+COLUMN_COST = 4.0  # about the log prior odds against any one column
 SECOND_LEADER = 6.0  # taken off its log odds
 
 
@@ -74,7 +76,7 @@ class Chain:
     def run(self) -> dict[str, Array]:
         """The means, over the rounds after warm-up, of what `_visit` finds and of its `prior`."""
         work = self.priors.free.size * len(self.series.gap)
-        self.rounds = int(np.clip(WORK / work * 6, *ROUNDS))
+        self.rounds = int(np.clip(WORK / work, *ROUNDS))
         for _ in range(2):
             self._round(self._settle)
         recent: dict[str, Array] = {}
@@ -96,6 +98,14 @@ class Chain:
                 self._review(self.links, index, recent)
         return mean
 
+    def fitness(self) -> float:
+        """A target's rough log evidence for this kind of link, in the user's units, after a few rounds."""
+        for work in [self._settle] * 2 + [self._visit] * 4:
+            self._round(work)
+        samples = np.isfinite(self.series.values[self.fitted]).sum(1)
+        fit = sum(target.evidence - COLUMN_COST * len(target.active) for target in self.targets)
+        return float(fit - samples @ np.log(self.series.scale[self.fitted])) / len(samples)
+
     def columns(self, place: int) -> tuple[Array, Array]:
         """The columns of a target's edges, and its others."""
         node = self.fitted[place]
@@ -116,7 +126,12 @@ class Chain:
                 target.level = 0.4 + 0.6 * level[node]  # noise in the sources reaches a target at any level
         noise = np.array([target.noise for target in self.targets])
         usual = np.median(noise, 0)
-        usual[1] = usual[2] + np.median(noise[:, 1] - noise[:, 2])
+        ratio = np.median(noise[:, 1] - noise[:, 2])
+        if (
+            not self.links.relative
+        ):  # sparse samples hardly tell the two noises apart, and the ratio would drift
+            ratio -= (ratio - USUAL_RATIO[0]) / (1 + len(noise) * (USUAL_RATIO[1] / NOISE_SCALES[1]) ** 2)
+        usual[1] = usual[2] + ratio
         self.rate = float(np.exp(usual[0]))
         self.links.update(self.states[:, 0], smoothed, self.rate)
         self.priors.prepare(self.links.lags)
@@ -179,6 +194,7 @@ class Chain:
             "effect": effect[:width].reshape(form),
             "pulses": (either[pulses].sum(), effect[pulses] ** 2 @ (1 / (either[pulses] + 1e-9))),
             "memory": memory,
+            "evidence": target.evidence,
             "noise": target.noise,
             "drives": drives,  # of the edges, and of the rest
             "states": target.smooth(drives[0] + drives[1]),
@@ -198,7 +214,8 @@ class Chain:
             self.pulse_rate = min(0.3, (count + 1) / (len(self.targets) * (self.extras.shape[1] - 1) + 4))
             self.pulse_size = np.sqrt((energy + 5 * (2 * self.links.size) ** 2) / (count + 5))
         # Residuals that run in streaks hold fewer independent samples than they have rows.
-        self.temper = self.kind.temper / recent["memory"]
+        # Fitting has already taken part of the streaks out, so they count half as much again.
+        self.temper = self.kind.temper / (1.5 * recent["memory"] - 0.5)
 
     def _review(self, links: Responses, index: int, recent: dict[str, Array]) -> None:
         """The choices that change the columns themselves, all made during warm-up."""
@@ -209,7 +226,9 @@ class Chain:
                 self.series, self.design, self.targets, recent["drives"].sum(1)
             )
             if self.search:
-                self.until = episodes.perturbed_until(self.series, self.targets, recent["drives"][:, 0])
+                self.until = episodes.perturbed_until(
+                    self.series, self.design, self.targets, recent["drives"][:, 0]
+                )
         if (until is None) != (self.until is None):
             for target in self.targets:
                 target.active, target.signs = (

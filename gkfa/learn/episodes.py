@@ -9,6 +9,7 @@ from gkfa.learn.target import Design, Target
 
 MOST_TIMES = 60
 PUSHED = 0.2  # share of (node, episode) pairs that the search takes to be perturbed
+FASTER = (0.0, 0.4, 0.8)  # added to a target's log decay rate
 DECISIVE = 5.0  # log Bayes factor
 
 
@@ -31,22 +32,33 @@ def start_at_rest(series: Series, design: Design, targets: list[Target], drives:
     return gain > 0
 
 
-def perturbed_until(series: Series, targets: list[Target], drives: Array) -> float | None:
+def perturbed_until(series: Series, design: Design, targets: list[Target], drives: Array) -> float | None:
     """The end of the pulses that best explain what the edges' `drives` leave, if pulses explain it at all."""
     times = np.unique(series.time[series.gap > 0])
     times = times[np.unique(np.linspace(0, len(times) - 1, MOST_TIMES).round().astype(int))]
     columns = np.stack([np.ones(len(series.gap))] * 2 + [pulse(series, time) for time in times], 1)
     columns = columns.astype(np.float32)
-    starts, total = np.flatnonzero(series.gap == 0), np.zeros(len(times))
+    starts, total = np.flatnonzero(series.gap == 0), np.zeros(len(times) + 1)
     white_y, white = np.empty(len(columns)), np.empty_like(columns)
+    plan = np.empty((5, len(columns)))
     for target, drive in zip(targets, drives, strict=True):
-        columns[:, 0] = drive
-        kernels.whiten(target.y, columns, target.plan, white_y, white, 0)
-        known, pulses = white[:, :2].astype(float), white[:, 2:]
-        rest = white_y - known @ np.linalg.solve(
-            known.T @ known + np.diag([10, 0.1]), white_y @ known + [10, 0]
-        )
-        precision = np.add.reduceat(pulses**2, starts) + 1
-        factor = 0.5 * (np.add.reduceat(pulses * rest[:, None], starts) ** 2 / precision - np.log(precision))
-        total += np.logaddexp(np.log(1 - PUSHED), np.log(PUSHED) + factor).sum(0)
-    return float(times[total.argmax()]) if total.max() > DECISIVE else None
+        columns[:, 0], options = drive, []
+        # A fit without pulses takes them for slow decay, so faster rates are tried too.
+        for faster in FASTER:
+            noise = target.noise + [faster, 0, 0]
+            evidence = kernels.schedule(target.y, design.gap, target.level, noise, design.reach, plan)
+            kernels.whiten(target.y, columns, plan, white_y, white, 0)
+            known, pulses = white[:, :2].astype(float), white[:, 2:]
+            weights = np.linalg.solve(known.T @ known + np.diag([10, 0.1]), white_y @ known + [10, 0])
+            rest = white_y - known @ weights
+            options.append(evidence - rest @ rest / 2 + np.r_[0, _gain(pulses, rest, starts)])
+        total += np.logaddexp.reduce(options)
+    gain = total[1:] - total[0]
+    return float(times[gain.argmax()]) if gain.max() > DECISIVE else None
+
+
+def _gain(pulses: Array, rest: Array, starts: Array) -> Array:
+    """The log Bayes factor of each whitened pulse (row, time), which may or may not act in each episode."""
+    precision = np.add.reduceat(pulses**2, starts) + 1
+    factor = 0.5 * (np.add.reduceat(pulses * rest[:, None], starts) ** 2 / precision - np.log(precision))
+    return np.logaddexp(np.log(1 - PUSHED), np.log(PUSHED) + factor).sum(0)

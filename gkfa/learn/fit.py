@@ -15,13 +15,15 @@ from gkfa.learn.chain import Chain
 from gkfa.learn.checks import certify
 from gkfa.learn.constraints import Constraints, Pair, behind, select
 from gkfa.learn.export import to_model
-from gkfa.learn.kinds import KINDS, choose_kind
-from gkfa.learn.limits import check_data, usable_workers
+from gkfa.learn.kinds import KINDS, likely_kinds
+from gkfa.learn.limits import check_data, check_memory, usable_workers
 from gkfa.learn.posterior import summarise
 from gkfa.learn.result import to_dataset
 from gkfa.learn.series import Series
 from gkfa.model import Model
 from gkfa.recording import as_recording
+
+DECISIVE = 10.0  # the lead in log evidence, for each target, that overturns the first guess at the kind
 
 
 def fit(
@@ -66,6 +68,7 @@ def fit(
     _check_options(perturbed_until, fdr, seed, workers)
     recording = as_recording(data)
     names = [str(name) for name in recording.node.values]
+    check_memory(len(names))
     known = Constraints.build(names, inputs, regulators, required, forbidden, signs)
     if not (isinstance(model, str) and model in ("auto", *KINDS)):
         edges_known = regulators is not None or use_positions or known.required.any() or known.signs.any()
@@ -75,21 +78,28 @@ def fit(
         return _carry_on(model, recording, fdr, seed)
 
     recording = check_data(recording, known)
-    kind = choose_kind(recording, ~known.inputs) if model == "auto" else model
+    kinds = likely_kinds(recording, ~known.inputs) if model == "auto" else [model]
     if use_positions:
         if "position" not in recording:
             raise ValueError("`use_positions` needs positions, and the recording has none. Drop the option.")
         known = replace(known, allowed=known.allowed & ~behind(recording.position.values) | known.required)
     if perturbed_until is None:
         perturbed_until = recording.attrs.get("perturbed_until")
-    series = Series.build(recording, kind, known.inputs)
-    threads = usable_workers(series, known, workers)
+    threads = usable_workers(recording, known, workers)
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        chain = Chain(series, KINDS[kind], known, perturbed_until, seed, pool.map if threads > 1 else map)
+
+        def start(kind: str) -> Chain:
+            series = Series.build(recording, kind, known.inputs)
+            return Chain(series, KINDS[kind], known, perturbed_until, seed, pool.map if threads > 1 else map)
+
+        kind = kinds[0]
+        if kinds[1:] and start(kinds[1]).fitness() > start(kind).fitness() + DECISIVE:
+            kind = kinds[1]
+        chain = start(kind)
         posterior = summarise(chain, chain.run())
-        learned = to_model(posterior, series, names, known, kind == "oscillators")
+        learned = to_model(posterior, chain.series, names, known, kind == "oscillators")
         checks = certify(chain, posterior)
-    return to_dataset(recording, series, posterior, learned, checks, kind, fdr)
+    return to_dataset(recording, chain.series, posterior, learned, checks, kind, fdr)
 
 
 def _carry_on(model: Any, recording: xr.Dataset, fdr: float | None, seed: int) -> xr.Dataset:

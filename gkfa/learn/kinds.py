@@ -17,11 +17,12 @@ class Kind:
     hubs: float = 0.3  # the prior chance that sources differ much in how many targets they drive
     undriven: float = 1.0  # factor on the odds of a node that nothing drives
     silent: float = 0.0  # the share of a flat source's edges that the recording cannot show
+    switches: bool = False  # the switch model gives a second opinion
     queue: bool = False  # a node seldom has two sources, or two targets, and never drives its own source
 
 
 KINDS = {
-    "genes": Kind(Responses, temper=0.9, variety=0.8, hubs=0.9, undriven=0.4, silent=0.7),
+    "genes": Kind(Responses, temper=0.9, variety=0.8, hubs=0.9, undriven=0.4, silent=0.7, switches=True),
     "traffic": Kind(Following, undriven=0.4, queue=True),
     "oscillators": Kind(Phases),
     "generic": Kind(Responses),
@@ -29,16 +30,24 @@ KINDS = {
 FEWEST_TRAFFIC_STEPS = 100
 
 
-def choose_kind(recording: xr.Dataset, among: Array) -> str:
-    """The recording's own `kind`, or else what the values of the nodes `among` look like."""
+def likely_kinds(recording: xr.Dataset, among: Array) -> list[str]:
+    """The recording's own `kind`, or else those that the values of the nodes `among` look like."""
     if recording.attrs.get("kind") in KINDS:
-        return str(recording.attrs["kind"])
+        return [str(recording.attrs["kind"])]
     values = recording.observation.values[..., among]
     if _wraps(values):
-        return "oscillators"
+        return ["oscillators"]
     if np.nanmean(values) > 0 and _follows(values):
-        return "traffic"
-    return "genes" if np.nanmin(values) >= 0 else "generic"
+        return ["traffic"]
+    return ["genes" if np.nanmin(values) >= 0 else "generic"] + ["traffic"] * _comparable(values)
+
+
+def _comparable(values: Array) -> bool:
+    """Nodes have about the same mean and spread, so that their differences may mean something."""
+    rows = values.reshape(-1, values.shape[-1]).T
+    rows = rows[(~np.isnan(rows)).sum(1) > 1]
+    spread = np.nanstd(rows, 1)
+    return bool(len(rows) > 1 and np.nanmean(rows, 1).std() < 0.5 * spread.mean() < 1.5 * spread.min())
 
 
 def _wraps(values: Array) -> bool:

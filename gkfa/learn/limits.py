@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from gkfa.learn.constraints import Constraints
-from gkfa.learn.series import FEWEST_SAMPLES, Series
+from gkfa.learn.series import FEWEST_SAMPLES
 from gkfa.memory import require_memory
 
 FEWEST_STEPS = 8
 COLUMNS = 18  # at most, for each source
+PAIR_BYTES = 400  # in the result, the model and their working copies
 THREADED_WORK = 4000  # rows times nodes; below it, threads spend their time waiting for the interpreter
 
 
@@ -49,15 +50,22 @@ def check_data(recording: xr.Dataset, known: Constraints) -> xr.Dataset:
     return recording
 
 
-def usable_workers(series: Series, known: Constraints, workers: int | None) -> int:
+def check_memory(nodes: int) -> None:
+    """Refuse at once if the tables of pairs alone would not fit."""
+    require_memory(
+        PAIR_BYTES * nodes**2, f"keep fewer than {nodes} nodes, and check that time runs down the rows"
+    )
+
+
+def usable_workers(recording: xr.Dataset, known: Constraints, workers: int | None) -> int:
     """The threads to use: as many as asked, or as pay. Refuses a job that cannot fit in memory."""
-    nodes, rows = series.values.shape
+    nodes, rows = recording.sizes["node"], int(recording.sample_time.count())
     sources = max(int(known.allowed.any(0).sum()), 1)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     threads = min(workers or (cores if nodes * rows > THREADED_WORK else 1), nodes)
-    columns = 4 * rows * (sources * COLUMNS + int(series.episode.max()))  # bytes
+    columns = 4 * rows * (sources * COLUMNS + recording.sizes["episode"])  # bytes
     require_memory(
-        (3 + 2 * threads) * columns + 500 * nodes * rows + 900 * nodes * sources + 400 * nodes**2,
+        (3 + 2 * threads) * columns + 500 * nodes * rows + 900 * nodes * sources + PAIR_BYTES * nodes**2,
         f"of the {nodes} nodes and {rows} samples keep fewer, "
         "name the candidate `regulators`, or use fewer `workers`",
     )

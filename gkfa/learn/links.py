@@ -161,7 +161,7 @@ class Following(Differences):
 
     shapes = {"straight": 0.5, "saturating": 0.5}
     positive, reach, lags = 1.0, 2.0, 3
-    DELAYS = (0.0, 0.15, 0.4)  # in units of the reaction time
+    DELAYS = (0.0, 0.2, 0.5)  # in units of the reaction time
 
     def __init__(self, series: Series, sources: Array, inputs: Array) -> None:
         super().__init__(series, sources, inputs)

@@ -9,6 +9,7 @@ from gkfa.arrays import Array
 from gkfa.learn import kernels
 from gkfa.learn.chain import Chain
 from gkfa.learn.links import Phases, Responses
+from gkfa.learn.switches.opinion import second_opinion
 
 DOUBT = 1e-3  # the most taken off a probability; less for a stronger edge, so that sure edges have an order
 
@@ -40,16 +41,22 @@ def summarise(chain: Chain, mean: dict[str, Array]) -> Posterior:
     weights = mean["effect"].sum(2) / np.maximum(chance, 1e-30)[..., None]
     strength = abs(weights.sum(-1)) / chain.size
     weights *= resting_gain(chain)[:, None, None]
-    levels, curves, slopes = links.curves()
+    levels, shapes, slopes = links.curves()
+    curves = (weights.transpose(1, 0, 2) @ shapes.transpose(0, 2, 1)).transpose(1, 0, 2)
+    found, slopes, trust = edge_probability(chain, mean), np.einsum("tsk,sk->ts", weights, slopes), 0.0
+    if opinion := second_opinion(chain, mean, found):
+        trust, own = opinion.trust, (1 - opinion.trust) * found + 1e-30
+        found = np.minimum(own + trust * opinion.chance, 1)
+        curves = (own[..., None] * curves + trust * opinion.response) / found[..., None]
+        slopes = (own * slopes + trust * opinion.slope) / found
     grid = np.tile(np.linspace(-2, 2, levels.shape[1]), (nodes, 1))
     grid[links.sources] = levels
     response, slope = np.zeros((nodes, *grid.shape), np.float32), np.zeros((nodes, nodes))
-    response[chain.among] = (weights.transpose(1, 0, 2) @ curves.transpose(0, 2, 1)).transpose(1, 0, 2)
-    slope[chain.among] = np.einsum("tsk,sk->ts", weights, slopes)
+    response[chain.among], slope[chain.among] = curves, slopes
     slope = np.where(chain.known.signs * slope < 0, 0, slope)
 
     probability = chain.known.allowed * float(np.median(mean["prior"]))
-    probability[chain.among] = edge_probability(chain, mean) * (1 - DOUBT / (1 + strength))
+    probability[chain.among] = found * (1 - DOUBT / (1 + strength)) * chain.priors.free
     probability[chain.known.required] = 1
     filtered, smoothed, parts = _states(chain, mean, noise)
     return Posterior(
@@ -62,7 +69,7 @@ def summarise(chain: Chain, mean: dict[str, Array]) -> Posterior:
         parts,
         noise,
         links.relative,
-        _settings(chain, mean),
+        _settings(chain, mean) | {"switch_weight": round(trust, 3)},
     )
 
 

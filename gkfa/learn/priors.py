@@ -13,7 +13,7 @@ RATES = 12  # points on the grid of a source's chance to drive any one target
 SPREADS = (0.4, 2.0)  # of the log of that chance among sources, without hubs and with
 IMAGINED_SOURCES = 10.0  # the weight of that guess, against the sources' evidence
 IMAGINED_EDGES = (4.0, 4.0, 10.0)  # the weight of the usual sign, lag and shape, against a source's own edges
-SHARED_LEADER, MUTUAL_LEADERS = 0.1, 0.01  # factors on the odds, in a queue
+SHARED_LEADER, MUTUAL_LEADERS = 0.03, 0.01  # factors on the odds, in a queue
 CERTAIN = 200.0  # log odds of a required edge
 
 

@@ -29,6 +29,7 @@ class Target:
         """`unit` scales the prior on the weights of this target's edges."""
         self.y, self.noise, self.unit, self.rng = y, noise, unit, rng
         self.level = np.ones(len(y))
+        self.evidence = 0.0  # the log marginal likelihood of the columns that are in
         self.plan = np.empty((5, len(y)))
         self.active, self.signs = np.zeros(0, int), np.zeros(0)  # in rising order, without the constant
 
@@ -48,7 +49,7 @@ class Target:
         steps = self.rng.normal(size=(moves, 3)) * design.steps
         steps[::2] *= 0.3
         weights = self.rng.normal(size=len(active))
-        kernels.sample_noise(
+        self.evidence = kernels.sample_noise(
             self.y, design.gap, self.level, design.reach, np.ascontiguousarray(columns), size[active] * signs,
             precision[active], design.noise_prior, steps, -self.rng.exponential(size=moves), self.noise,
             self.plan, weights,
