@@ -18,6 +18,9 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 when done, 1 if some runs failed, 2 on bad input and 130 on Ctrl-C."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None and words[:1] in (["fit"], ["score"]):
+        # xarray imports Dask if it finds it, which slows the start of commands that never use it.
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     try:
         code = _run(words)
         sys.stdout.flush()

@@ -116,4 +116,4 @@ class Layout:
         if axis not in MATCHED:
             return np.arange(result.sizes[axis])
         index = {label: position for position, label in enumerate(self.axes[axis])}
-        return np.array([index[label] for label in result.variables[axis].values.tolist()])
+        return np.array([index[label] for label in result[axis].values.tolist()])

@@ -54,7 +54,7 @@ def check_store(url: PathLike) -> Place:
 
 
 def unreachable(place: Place, error: OSError) -> ValueError:
-    fix = "Give another --store."
+    fix = "Mend that, or give another --store."
     if not isinstance(place, Folder):
         fix = "Check that the bucket exists, and that the AWS_* variables hold its endpoint and credentials."
     return ValueError(f"{place.url} cannot be written to ({error.strerror or error}). {fix}")

@@ -111,3 +111,10 @@ def test_help_loads_no_numerical_library(command):
     call = [sys.executable, "-X", "importtime", "-m", "gkfa_flows", *command, "--help"]
     done = subprocess.run(call, capture_output=True, text=True, check=True)
     assert "usage: gkfa" in done.stdout and "argparse" in done.stderr and "numpy" not in done.stderr
+
+
+def test_a_fit_loads_neither_dask_nor_prefect():
+    call = [sys.executable, "-X", "importtime", "-m", "gkfa_flows", "fit", "data.csv"]
+    done = subprocess.run(call, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "xarray" in loaded and not loaded & {"dask.array", "distributed", "prefect"}

@@ -70,7 +70,10 @@ def ingest(
     if experiment.system in keys.SIMULATED:
         return []
     found = []
-    files = recordings_in(experiment, settled) if experiment.system == "folder" else {"": experiment.path}
+    try:
+        files = recordings_in(experiment, settled) if experiment.system == "folder" else {"": experiment.path}
+    except OSError as error:
+        raise ValueError(f"{experiment.path} cannot be listed: {error.strerror}.") from error
     for name, path in files.items():
         for point in points(experiment, keys.source_keys(experiment.system)):
             values = keys.pick(resolve(experiment, point), keys.source_keys(experiment.system))
@@ -101,9 +104,13 @@ def _one(
         return _keep(place, recording, truth, leaders=int(gold is None and leaders is not None))
 
     files = [path, *filter(None, [gold])]
+    try:
+        checksums = [checksum([file]) for file in files]
+    except OSError as error:
+        raise ValueError(f"{error.filename} cannot be read: {error.strerror}.") from error
     if not all(file.exists() for file in files):
         return read()  # which says what is missing
-    return _cached(place, digest(_readers(), [checksum([file]) for file in files], repr(options)), read)
+    return _cached(place, digest(_readers(), checksums, repr(options)), read)
 
 
 def _gold_of(experiment: Experiment, recording: Path) -> Path | None:

@@ -22,7 +22,7 @@ from gkfa_flows.study.plan import Experiment, Study, resolve
 from gkfa_store.group import FAILED, FINISHED, LEFT_OUT, Group
 from gkfa_store.layout import Slot
 from gkfa_store.runs import read_receipt
-from gkfa_store.study import StudyStore
+from gkfa_store.study import StudyStore, unreachable
 
 FLUSH_SECONDS = 2.0
 
@@ -58,6 +58,12 @@ class Stages:
 
     def ingest(self, data: str | None, settled: float) -> None:
         """Read the recordings and find what is missing. All is checked before any result is touched."""
+        try:
+            self._ingest(data, settled)
+        except OSError as error:  # the readers report their own faults as bad input
+            raise unreachable(self.store.place, error) from error
+
+    def _ingest(self, data: str | None, settled: float) -> None:
         requests = [self._request(each, data, settled) for each in self.study.experiments]
         requests = [request for request in requests if all(request.axes.values())]
         changes = [
