@@ -16,16 +16,18 @@ from gkfa.learn.target import Design, Target
 
 Spread = Callable[[Callable[[int], None], Iterable[int]], Iterable[None]]  # `map`, or a pool's
 
-WARM_UP = 8  # rounds
+WARM_UP = 7  # rounds
 REVIEWS = (1, 3, 5)  # rounds after which the episodes' start and perturbation are chosen
 BLEND = 3  # the round after which each source gets one lag
-ROUNDS = (12, 100)  # the fewest and most that are averaged
-WORK = 1.5e7  # rounds times pairs times rows: a smaller job gets more rounds
-SWEEPS, NOISE_MOVES = 8, 6  # in a round
+ROUNDS = (14, 100)  # the fewest and most that are averaged
+WORK = 1.2e7  # rounds times pairs times rows: a smaller job gets more rounds
+SWEEPS, NOISE_MOVES = 4, 6  # in a round
+KEPT = (0.6, 0.8)  # the weight of earlier rounds in what targets share, during warm-up and after
 MOST_SOURCES = 12  # of a target at once, besides required ones
 MOST_PULSES = 96  # likewise
 NOISE_SCALES = (0.3, 0.4, 1.5)  # of log rate, log noise ratio and log noise, about the usual target's
 USUAL_RATIO = (-0.5, 0.3)  # mean and spread of the usual log of process over measurement variance
+MOST_VOTES = 10  # targets that count against that prior; misfit biases them all alike
 OWN_ODDS, OWN_SIZE = 0.03, 0.5
 COLUMN_COST = 4.0  # about the log prior odds against any one column
 SECOND_LEADER = 6.0  # taken off its log odds
@@ -84,7 +86,7 @@ class Chain:
         for index in range(WARM_UP + self.rounds):
             self._round(self._visit)
             now = {name: np.array([found[name] for found in self.found]) for name in self.found[0]}
-            kept = 0.6 if index < WARM_UP else 0.8
+            kept = KEPT[index >= WARM_UP]
             for name, value in (now | {"prior": self.priors.probability}).items():
                 recent[name] = kept * recent.get(name, value) + (1 - kept) * value
                 if index >= WARM_UP:
@@ -130,7 +132,9 @@ class Chain:
         if (
             not self.links.relative
         ):  # sparse samples hardly tell the two noises apart, and the ratio would drift
-            ratio -= (ratio - USUAL_RATIO[0]) / (1 + len(noise) * (USUAL_RATIO[1] / NOISE_SCALES[1]) ** 2)
+            ratio -= (ratio - USUAL_RATIO[0]) / (
+                1 + min(len(noise), MOST_VOTES) * (USUAL_RATIO[1] / NOISE_SCALES[1]) ** 2
+            )
         usual[1] = usual[2] + ratio
         self.rate = float(np.exp(usual[0]))
         self.links.update(self.states[:, 0], smoothed, self.rate)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
+from gkfa.arrays import one_thread
 from gkfa.learn.chain import Chain
 from gkfa.learn.checks import certify
 from gkfa.learn.constraints import Constraints, Pair, behind, select
@@ -86,7 +86,7 @@ def fit(
     if perturbed_until is None:
         perturbed_until = recording.attrs.get("perturbed_until")
     threads = usable_workers(recording, known, workers)
-    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+    with one_thread(), ThreadPoolExecutor(threads) as pool:
 
         def start(kind: str) -> Chain:
             series = Series.build(recording, kind, known.inputs)

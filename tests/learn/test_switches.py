@@ -62,9 +62,10 @@ def plain_fit(active, basal, plan):
 @pytest.mark.parametrize("seed", range(15))
 def test_activity_and_likelihood_match_their_formulas(seed):
     levels, powers, promoter, plan = random_problem(seed)
-    bound, modules, active = np.zeros((SLOTS, 3)), np.zeros((p.MODULES, 3)), np.zeros(ROWS, np.float32)
+    bound, modules, active = np.zeros((SLOTS, 3)), np.zeros((p.MODULES, 3)), np.zeros(4 * ROWS, np.float32)
     resting = np.full(ROWS, 1 / ROWS, np.float32)
     basal, mean, fit = evaluate(promoter, powers, resting, plan, np.array([13, ROWS]), bound, modules, active)
+    active = active[:ROWS]
     np.testing.assert_allclose(active, plain_activity(promoter, levels, bound, modules, basal), atol=5e-3)
     assert mean == pytest.approx(active.clip(0, 1).mean(), abs=1e-5)
     episodes = [plain_fit(active[rows], basal, plan[rows]) for rows in (slice(13), slice(13, ROWS))]
@@ -81,8 +82,7 @@ def test_without_data_the_sampler_returns_its_prior():
         np.zeros(1), np.array([ROWS]), 0, 0.3, 0.0, np.log([odds, odds]), -1.0,
         np.repeat(np.arange(4), counts), np.log(counts / 12),
     )  # fmt: skip
-    chance, curves = np.zeros(SOURCES), np.zeros((SOURCES, 25), np.float32)
-    sample_promoter(gene, np.array([promoter, promoter]), np.array([1, 0.5]), 600_000, 0, chance, curves)
+    chance = sample_promoter(gene, np.array([promoter, promoter]), np.array([1, 0.5]), 600_000, 0)[0]
     none = 1 / (1 + odds).prod()
     expected = odds / (1 + odds) / (1 - none + none * np.exp(-1))
     np.testing.assert_allclose(chance, expected, atol=0.02)

@@ -42,7 +42,8 @@ def second_opinion(chain: Chain, mean: dict[str, Array], first: Array) -> Opinio
     list(chain.spread(switches.sample, np.flatnonzero(switches.open).tolist()))
     # Neither figure is a marginal likelihood, so the scale of this weight is set on simulations.
     lead = np.mean(switches.fits - mean["evidence"], where=switches.open)
-    return Opinion(switches.chance, *switches.responses(), min(float(expit((lead - 2) / 3)), MOST_TRUST))
+    most = MOST_TRUST * switches.steps / (switches.steps + STEPS[0])  # a short chain is itself in doubt
+    return Opinion(switches.chance, *switches.responses(), min(float(expit((lead - 2) / 3)), most))
 
 
 def _powers(levels: Array) -> Array:
@@ -106,14 +107,17 @@ class Switches:
     def sample(self, place: int) -> None:
         priors, rng = self.chain.priors, self.chain.targets[place].rng
         required = np.flatnonzero(priors.required[place])
+        likely = np.flatnonzero(priors.free[place] & (self.first[place] > 0.5))
         gene, slots = self._gene(place), SLOTS + len(required)
         promoters = rng.random((len(HEAT), slots + MODULES + 1, 6))
         promoters[:, :slots, SOURCE], promoters[:, -1, CEILING] = -1, gene.ceiling
-        promoters[:, : len(required), SOURCE] = required
+        start = np.r_[required, likely[np.argsort(-self.first[place, likely])[:3]]]
+        promoters[:, : len(start), SOURCE] = start
         seed = int(rng.integers(2**31))
-        self.fits[place] = sample_promoter(
-            gene, promoters, HEAT, self.steps, seed, self.chance[place], self.curves[place]
+        self.chance[place], curves, self.fits[place] = sample_promoter(
+            gene, promoters, HEAT, self.steps, seed
         )
+        self.curves[place] = curves[:, : self.grid.shape[1]]
 
     def responses(self) -> tuple[Array, Array]:
         """The curves about their means, and their slopes, both over the levels that each source took."""

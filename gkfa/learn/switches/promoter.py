@@ -73,7 +73,7 @@ def side(bound: Array, modules: Array, slot: int) -> int:
 
 @inner
 def activity(promoter: Array, bound: Array, modules: Array, basal: float, powers: Array, out: Array) -> None:
-    """Fill `out` (row,) with the activity before it is cut off.
+    """Fill the first quarter of `out` (4 * row,) with the activity before it is cut off; the rest is scratch.
 
     `powers` (source, delay, steepness, row) holds each regulator's level to each Hill coefficient.
     Its rows are padded to a multiple of `WIDTH`.
@@ -81,24 +81,28 @@ def activity(promoter: Array, bound: Array, modules: Array, basal: float, powers
     _, delays, steps, rows = powers.shape
     for t in range(0, rows, WIDTH):
         store(out, t, full(basal))
+    wanted, blocked, states = rows, 2 * rows, 3 * rows  # where each product starts in `out`
     for m in range(MODULES):
         if modules[m, 1] == 0:
             continue
+        for t in range(0, rows, WIDTH):
+            store(out, wanted + t, full(1))
+            store(out, blocked + t, full(modules[m, 2]))
+            store(out, states + t, full(1))
+        for s in range(len(bound)):
+            if bound[s, 0] == m:
+                at = int(promoter[s, SOURCE]) * delays + int(promoter[s, DELAY] * delays)
+                at = (at * steps + int(promoter[s, STEEPNESS] * steps)) * rows
+                role, factor = blocked if bound[s, 1] else wanted, full(bound[s, 2])
+                for t in range(0, rows, WIDTH):
+                    ratio = lesser(load(powers, at + t) * factor, 1e4) + 1e-4
+                    store(out, role + t, load(out, role + t) * ratio)
+                    store(out, states + t, load(out, states + t) * (ratio + 1))
         together = promoter[len(bound) + m, COMPLEX] > 0.5  # its regulators bind as one, or not at all
         for t in range(0, rows, WIDTH):
-            wanted, blocked, states = full(1), full(modules[m, 2]), full(1)
-            for s in range(len(bound)):
-                if bound[s, 0] == m:
-                    at = int(promoter[s, SOURCE]) * delays + int(promoter[s, DELAY] * delays)
-                    at = at * steps + int(promoter[s, STEEPNESS] * steps)
-                    ratio = lesser(load(powers, at * rows + t) * bound[s, 2], 1e4) + 1e-4
-                    states = states * (ratio + 1)
-                    if bound[s, 1]:
-                        blocked = blocked * ratio
-                    else:
-                        wanted = wanted * ratio
-            states = wanted * (blocked + 1) + 1 if together else states
-            store(out, t, load(out, t) + modules[m, 0] * lesser(wanted / states, 1))
+            on = load(out, wanted + t)
+            every = on * (load(out, blocked + t) + 1) + 1 if together else load(out, states + t)
+            store(out, t, load(out, t) + modules[m, 0] * lesser(on / every, 1))
 
 
 @inner
@@ -133,7 +137,7 @@ def fit_of(
     fit, mass, start, top = 0.0, 1.0, 0, np.float32(ceiling)
     for end in ends:
         carry, squares, along, energy = full(0), full(0), full(0), np.float32(0)
-        for t in range(start, end):
+        for t in range(np.uint64(start), np.uint64(end)):  # unsigned, so that no index is checked for a sign
             drive = lesser(greater(shift * plan[t, PUSHED] + active[t], 0), 1) * (plan[t, DRIVE] * top)
             carry = carry * plan[t, KEEP] + drive
             error = plan[t, SAMPLE] - carry * plan[t, WEIGHT]

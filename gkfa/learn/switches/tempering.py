@@ -1,18 +1,20 @@
 """Parallel tempering over one gene's promoter. Regulators join and leave by reversible jumps."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
-from gkfa.arrays import Array, inner, kernel
+from gkfa.arrays import OPTIONS, Array, inline, inner
 from gkfa.learn.switches import promoter as p
 from gkfa.learn.switches.promoter import CEILING, MODULES, SOURCE, activity, arrange, fit_of
 
 CEILING_SCALE = 0.2  # of the Student prior on the ceiling's log
-BURN_IN = 0.2  # share of the steps
+BURN_IN = 0.25  # steps that are dropped, for each that is kept
 THINNING = 8  # steps between draws
 FIT, PRIOR, LEVEL = range(3)  # of a chain: its log likelihood, log prior and log mean activity
+Scratch = tuple[Array, Array, Array, Array]  # a trial promoter, and what `arrange` and `activity` fill
 
 
 class Gene(NamedTuple):
@@ -31,6 +33,15 @@ class Gene(NamedTuple):
     undriven: float  # added to the log prior if there is no regulator
     offers: Array  # sources to propose, the likelier ones repeated
     shares: Array  # (source,): the log of its share of the offers
+
+
+def uncounted(function: Any) -> Any:
+    """A `kernel` that allocates nothing, and so need not count references to its arrays."""
+    options: dict[str, Any] = OPTIONS | {"_nrt": False}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # numba found no writable folder for its cache
+        return numba.njit(**options)(function)
 
 
 @inner
@@ -84,86 +95,89 @@ def _propose(trial: Array, slots: int, offers: Array, shares: Array) -> float:
     return 0.0
 
 
-@inner
-def _record(
-    promoter: Array,
-    bound: Array,
-    modules: Array,
-    gene: Gene,
-    probed: Array,
-    share: float,
-    chance: Array,
-    curves: Array,
-) -> None:
+@inline
+def _move(gene: Gene, promoter: Array, known: Array, heat: float, work: Scratch) -> None:
+    """One Metropolis step. A chain whose `known[FIT]` is NaN is only scored."""
+    trial, bound, modules, active = work
+    hurdle, started = -np.inf, not math.isnan(known[FIT])
+    _copy(promoter, trial)
+    if started:
+        ratio = _propose(trial, len(bound), gene.offers, gene.shares)
+        if ratio == -np.inf:
+            return
+        hurdle = math.log(np.random.random()) - ratio + known[PRIOR]
+    basal = arrange(trial, bound, modules)
+    activity(trial, bound, modules, basal, gene.powers, active)
+    level = math.log(p.mean_activity(active, gene.resting) + 0.01)
+    if started and np.random.random() < 0.75:  # the data pin the mean level, so keep to it
+        trial[-1, CEILING] += known[LEVEL] - level
+    away = (trial[-1, CEILING] - gene.ceiling) / CEILING_SCALE
+    prior, undriven = -2.5 * math.log(1 + away * away / 4), gene.undriven
+    for s in range(len(bound)):
+        if trial[s, SOURCE] >= 0:
+            prior += gene.log_odds[p.side(bound, modules, s), int(trial[s, SOURCE])]
+            undriven = 0.0
+    prior += undriven
+    rate, noise = int(trial[-1, p.RATE] * len(gene.plans)), trial[-1, p.NOISE] - 0.5
+    constant = gene.constants[rate] - 0.5 * gene.samples * noise
+    least = known[FIT] + (hurdle - prior) / heat - constant if started else -np.inf
+    ceiling, precision = math.exp(trial[-1, CEILING]), math.exp(-noise)
+    fit = fit_of(active, basal, ceiling, precision, gene.plans[rate], gene.ends, gene.pushed, least)
+    if fit >= least:
+        _copy(trial, promoter)
+        known[FIT], known[PRIOR], known[LEVEL] = fit + constant, prior, level
+
+
+@inline
+def _record(gene: Gene, promoter: Array, work: Scratch, chance: Array, curves: Array) -> None:
     """Count one draw: its regulators, and the resting level as each moves while the others stay put."""
+    _, bound, modules, active = work
     basal, ceiling = arrange(promoter, bound, modules), math.exp(promoter[-1, CEILING])
     for s in range(len(bound)):
         source = int(promoter[s, SOURCE])
         if source >= 0:
             promoter[s, SOURCE] = source + len(chance)
-            activity(promoter, bound, modules, basal, gene.probes, probed)
+            activity(promoter, bound, modules, basal, gene.probes, active)
             promoter[s, SOURCE] = source
-            chance[source] += share
+            chance[source] += 1
             for point in range(curves.shape[1]):
-                curves[source, point] += share * ceiling * min(max(probed[point], 0.0), 1.0)
+                curves[source, point] += ceiling * min(max(active[point], 0.0), 1.0)
 
 
-@kernel
-def sample_promoter(
-    gene: Gene, promoters: Array, heat: Array, steps: int, seed: int, chance: Array, curves: Array
-) -> float:
-    """Move each of the `promoters` under the likelihood to the power of its `heat`; the first is reported.
-
-    Adds each regulator's probability to `chance` (source,), and that times its response to `curves`
-    (source, point). Returns the mean log likelihood.
-    """
+@uncounted
+def _temper(
+    gene: Gene, promoters: Array, heat: Array, draws: int, seed: int, known: Array, order: Array,
+    work: Scratch, chance: Array, curves: Array,
+) -> float:  # fmt: skip
     np.random.seed(seed)  # numba's own stream, one for each thread
-    chains, rows, fields = promoters.shape
-    probed = np.empty(gene.probes.shape[3], np.float32)
-    slots, draws = rows - MODULES - 1, int((1 - BURN_IN) * steps / THINNING)
-    trial, bound, modules = np.empty((rows, fields)), np.empty((slots, 3)), np.empty((MODULES, 3))
-    active, known = np.empty(len(gene.resting), np.float32), np.empty((chains, 3))
-    order, mean_fit = np.empty(chains, np.int64), 0.0
-    for c in range(chains):
-        order[c] = c
-    for step in range(-1, steps):  # the first pass only scores the promoters as they are
-        for rank in range(chains):
-            c, hurdle = order[rank], -np.inf
-            _copy(promoters[c], trial)
-            if step >= 0:
-                ratio = _propose(trial, slots, gene.offers, gene.shares)
-                if ratio == -np.inf:
-                    continue
-                hurdle = math.log(np.random.random()) - ratio + known[c, PRIOR]
-            basal = arrange(trial, bound, modules)
-            activity(trial, bound, modules, basal, gene.powers, active)
-            level = math.log(p.mean_activity(active, gene.resting) + 0.01)
-            if step >= 0 and np.random.random() < 0.75:  # the data pin the mean level, so keep to it
-                trial[-1, CEILING] += known[c, LEVEL] - level
-            away, count = (trial[-1, CEILING] - gene.ceiling) / CEILING_SCALE, 0
-            prior = -2.5 * math.log(1 + away * away / 4)
-            for s in range(slots):
-                if trial[s, SOURCE] >= 0:
-                    prior, count = (
-                        prior + gene.log_odds[p.side(bound, modules, s), int(trial[s, SOURCE])],
-                        count + 1,
-                    )
-            prior += gene.undriven * (count == 0)
-            rate, noise = int(trial[-1, p.RATE] * len(gene.plans)), trial[-1, p.NOISE] - 0.5
-            constant = gene.constants[rate] - 0.5 * gene.samples * noise
-            least = known[c, FIT] + (hurdle - prior) / heat[rank] - constant if step >= 0 else -np.inf
-            ceiling, precision = math.exp(trial[-1, CEILING]), math.exp(-noise)
-            fit = fit_of(active, basal, ceiling, precision, gene.plans[rate], gene.ends, gene.pushed, least)
-            if fit >= least:
-                _copy(trial, promoters[c])
-                known[c, FIT], known[c, PRIOR], known[c, LEVEL] = fit + constant, prior, level
-        rank = step % (chains - 1)
+    fit = 0.0
+    for step in range(-int(BURN_IN * draws) * THINNING, draws * THINNING):
+        for rank in range(len(order)):
+            _move(gene, promoters[order[rank]], known[order[rank]], heat[rank], work)
+        rank = step % (len(order) - 1)
         cold, hot = order[rank], order[rank + 1]
-        if math.log(np.random.random()) < (heat[rank] - heat[rank + 1]) * (
-            known[hot, FIT] - known[cold, FIT]
-        ):
+        gain = (heat[rank] - heat[rank + 1]) * (known[hot, FIT] - known[cold, FIT])
+        if math.log(np.random.random()) < gain:
             order[rank], order[rank + 1] = hot, cold
-        if step % THINNING == 0 and step >= steps - draws * THINNING:
-            mean_fit += known[order[0], FIT] / draws
-            _record(promoters[order[0]], bound, modules, gene, probed, 1 / draws, chance, curves)
-    return mean_fit
+        if step >= 0 and step % THINNING == 0:
+            fit += known[order[0], FIT]
+            _record(gene, promoters[order[0]], work, chance, curves)
+    return fit
+
+
+def sample_promoter(
+    gene: Gene, promoters: Array, heat: Array, steps: int, seed: int
+) -> tuple[Array, Array, float]:
+    """Move each of the `promoters` under the likelihood to the power of its `heat`, and report on the first.
+
+    Returns each regulator's chance (source,), that times its response (source, point of the probes), and the
+    mean log likelihood.
+    """
+    chains, rows, _ = promoters.shape
+    points, draws = gene.probes.shape[3], int(steps / THINNING / (1 + BURN_IN))
+    active = np.empty(4 * max(len(gene.resting), points), np.float32)
+    work = np.empty_like(promoters[0]), np.empty((rows - MODULES - 1, 3)), np.empty((MODULES, 3)), active
+    chance, curves = np.zeros(len(gene.shares)), np.zeros((len(gene.shares), points))
+    known, order = np.full((chains, 3), np.nan), np.arange(chains)
+    fit = _temper(gene, promoters, heat, draws, seed, known, order, work, chance, curves)
+    return chance / draws, curves / draws, fit / draws
