@@ -50,9 +50,9 @@ def dream3(data: Path) -> Cases:
         yield recording, truth_of(gkfa_ingest.read_gold(gold, recording.node.values))
 
 
-def own_genes(data: Path, networks: int, **settings: Any) -> Cases:
-    for seed in range(networks):
-        measured, levels, graph = gene_networks.simulate(seed, **settings)
+def own_genes(data: Path, networks: int, draw: Any = gene_networks.simulate, **settings: Any) -> Cases:
+    for seed in range(1000, 1000 + networks):  # the defaults were chosen on seeds below these
+        measured, levels, graph = draw(seed, **settings)
         recording = as_recording(measured)
         yield recording, truth_of(graph, recording.observation.copy(data=levels))
 
@@ -63,14 +63,15 @@ def simulated(data: Path, system: str, **settings: Any) -> Cases:
         yield simulation.recording, simulation.truth
 
 
-def independent(data: Path, episodes: int, steps: int) -> Cases:
+def independent(data: Path, episodes: int, steps: int, positive: bool = False) -> Cases:
     """30 unconnected nodes, each a first-order autoregression seen in noise."""
     for seed in range(4):
         rng = np.random.default_rng(seed)
         x, kept = rng.normal(size=(episodes, steps + 100, 30)), rng.uniform(0.5, 0.95, 30)
         for step in range(1, steps + 100):
             x[:, step] += kept * x[:, step - 1]
-        yield as_recording(x[:, 100:] + rng.normal(0, 0.5, x[:, 100:].shape)), truth_of(np.zeros((30, 30)))
+        seen = x[:, 100:] + rng.normal(0, 0.5, x[:, 100:].shape)
+        yield as_recording(np.exp(0.15 * seen) if positive else seen), truth_of(np.zeros((30, 30)))
 
 
 def road(data: Path, file: str, noise: float = 0.0) -> Cases:
@@ -88,13 +89,15 @@ SUITES: dict[str, Callable[[Path], Cases]] = {
     "dream4-100-untold": partial(dream4, size=100, told=False),
     "dream4-10-missing": partial(dream4, size=10, missing=0.2),
     "dream3": dream3,
-    "genes-10": partial(own_genes, networks=40),
-    "genes-100": partial(own_genes, networks=6, genes=100, episodes=10),
+    "genes-10": partial(own_genes, networks=30),
+    "genes-100": partial(own_genes, networks=5, genes=100, episodes=10),
+    "genes-additive": partial(own_genes, networks=20, draw=gene_networks.simulate_additive),
     "hill": partial(simulated, system="hill"),
     "kuramoto": partial(simulated, system="kuramoto", seen=1.0),
     "car-following": partial(simulated, system="car_following"),
     "independent-long": partial(independent, episodes=1, steps=200),
     "independent-short": partial(independent, episodes=10, steps=21),
+    "independent-genes": partial(independent, episodes=10, steps=21, positive=True),
 }
 for label, file in {
     "i80": "ngsim/i80_platoon.csv",

@@ -126,3 +126,23 @@ def simulate(
         level = advance(level, pushed if step < perturbed_steps else activation.basal, interval)
     log_variance = 0.001 + 0.689 / (1 + levels / 0.01)  # microarray noise, after Tu et al. 2002
     return levels * np.exp(noise * np.sqrt(log_variance) * rng.normal(size=levels.shape)), levels, graph
+
+
+def simulate_additive(seed: int, genes: int = 10, episodes: int = 5) -> tuple[Array, Array, Array]:
+    """As `simulate`, for genes unlike those: no protein, effects of any size that add up, and mixed units."""
+    rng = np.random.default_rng(seed)
+    graph = random_graph(rng, genes, hubs=seed % 2 == 0)
+    weights = graph * rng.choice([-1, 1], graph.shape) * rng.uniform(0.3, 1, graph.shape)
+    threshold, steepness = rng.uniform(0.5, 1.5, graph.shape), rng.choice([2, 3, 4])
+    basal, decay = rng.uniform(0.1, 0.8, genes), rng.uniform(0.3, 1, genes)
+    push = (rng.random((episodes, genes)) < 0.3) * rng.uniform(-0.6, 1, (episodes, genes))
+    level, path = rng.uniform(0, 2, push.shape), []
+    for step in range(-300, 210):
+        path.append(level)
+        bound = 1 - 1 / (1 + (level[:, :, None] / threshold) ** steepness)
+        made = basal + (np.where(weights > 0, bound, 1 - bound) * abs(weights)).sum(1)
+        made = np.maximum(made + push * (0 <= step < 100), 0)
+        level = abs(level + 0.1 * decay * (made - level) + 0.019 * rng.normal(size=level.shape))
+    levels = np.stack(path[300::10], 1)
+    measured, units = abs(levels + rng.normal(0, 0.05, levels.shape)), rng.lognormal(0, 1, genes)
+    return measured * units, levels * units, graph

@@ -47,6 +47,9 @@ def to_model(
         keep, gain, constant, noise[place, 1], information = _refit(
             posterior, series, node, drive, circular, rng
         )
+        # An estimator takes residuals for white, and would read their streaks as edges.
+        noise[place, 1] *= posterior.memory[node]
+        information /= posterior.memory[node]
         weights[place] *= gain
         slopes[place] *= gain
         own[place, 0] = keep, constant - slopes[place] @ (series.centre / series.scale)[inputs]

@@ -18,7 +18,7 @@ from gkfa.learn.export import to_model
 from gkfa.learn.kinds import KINDS, likely_kinds
 from gkfa.learn.limits import check_data, check_memory, usable_workers
 from gkfa.learn.posterior import summarise
-from gkfa.learn.result import to_dataset
+from gkfa.learn.result import to_dataset, with_caveat
 from gkfa.learn.series import Series
 from gkfa.model import Model
 from gkfa.recording import as_recording
@@ -111,7 +111,8 @@ def _carry_on(model: Any, recording: xr.Dataset, fdr: float | None, seed: int) -
         raise ValueError(
             f"There is no model {model!r}. Choose from auto, {', '.join(KINDS)}, or give a path."
         )
-    result = track(Model.load(model), recording, seed=seed)
+    saved = Model.load(model)
+    result = with_caveat(track(saved, recording, seed=seed), saved)
     return result.assign(
         edge_selected=result.edge_probability.copy(data=select(result.edge_probability.values, fdr))
     )

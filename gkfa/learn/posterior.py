@@ -24,6 +24,7 @@ class Posterior:
     smoothed: Array  # (2, node, row)
     parts: Array  # (3, node, row): the filtered variance from misfit, from noise, and from doubt about edges
     noise: Array  # (node, 3): logs of the decay rate, and of the process and measurement variances
+    memory: Array  # (node,): rows to an independent residual
     relative: bool
     settings: dict[str, Any]  # what the fit chose, fit for JSON
 
@@ -59,6 +60,8 @@ def summarise(chain: Chain, mean: dict[str, Array]) -> Posterior:
     probability[chain.among] = found * (1 - DOUBT / (1 + strength)) * chain.priors.free
     probability[chain.known.required] = 1
     filtered, smoothed, parts = _states(chain, mean, noise)
+    memory = np.ones(nodes)
+    memory[chain.fitted] = chain.kind.temper / chain.temper
     return Posterior(
         probability,
         grid,
@@ -68,6 +71,7 @@ def summarise(chain: Chain, mean: dict[str, Array]) -> Posterior:
         smoothed,
         parts,
         noise,
+        memory,
         links.relative,
         _settings(chain, mean) | {"switch_weight": round(trust, 3)},
     )

@@ -14,6 +14,7 @@ from gkfa.model import Model
 from gkfa.recording import AXES
 
 PAIR = ("source", "target")
+NOISELESS = 0.01  # measurement over process variance
 
 
 def to_dataset(
@@ -73,4 +74,15 @@ def to_dataset(
         result.attrs["perturbed_until"] = posterior.settings["perturbed_until"]
     if fdr is not None:
         result.attrs["fdr"] = float(fdr)
-    return with_advice(result)
+    return with_caveat(with_advice(result), model)
+
+
+def with_caveat(result: xr.Dataset, model: Model) -> xr.Dataset:
+    """Smoothing before the fit hides the sensors' error, and leaves a bound that looks too good."""
+    if np.median(model.noise_variance) > NOISELESS * np.median(model.process_variance):
+        return result
+    caveat = (
+        " The samples show almost no noise, as if already smoothed. The states just repeat them, and the "
+        "bound leaves out any error that smoothing has hidden."
+    )
+    return result.assign_attrs(advice=result.attrs["advice"] + caveat)
