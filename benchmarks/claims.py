@@ -109,7 +109,7 @@ CONVEX = "Given the states, every method's fit of the graph is convex."
 SECTIONS = {
     "Kuramoto oscillators": [
         Claim("kuramoto", "F1 is 0.94 (test: at least 0.9)", between("f1", 0.9), ONE_RUN),
-        Claim("kuramoto", "AUROC is 0.927 (at least 0.9)", between("auroc", 0.9), "A regression on filtered states mostly finds the graph that the filter already assumed."),
+        Claim("kuramoto", "AUROC is 0.927 (at least 0.9)", between("auroc", 0.9), "A regression on filtered states is biased towards the graph that the filter already assumed."),
         Claim("kuramoto", "The weights' relative error is 0.18 (at most 0.2)", between("frobenius_error", high=0.2), ONE_RUN),
         Claim("kuramoto", "RMSE is 1.45, or 1.65 times a PCRLB of 0.88 (that ratio or less)", near_the_bound, "Both printed figures are far worse than no filter at 15 dB."),
         Claim("kuramoto", "RMSE is below the UKF's and the EKF's", beats("rmse", "ukf_admm", "ekf_admm"), SAME_SOLVER),
@@ -119,7 +119,7 @@ SECTIONS = {
         Claim("kuramoto", "After 200 iterations ADMM is within 8e-4, a hundred times nearer than subgradients", converges, "The rate depends on how well the sources can be told apart."),
         Claim("kuramoto_rewiring", "After rewiring, its weights' error is 35% below the EKF's", beats("frobenius_error", "ekf_admm", factor=1 / 0.65), "Here the EKF may forget too."),
         Claim("kuramoto_forgetting", "Under rewiring the best forgetting factor is 0.97 (by the weights' error)", best_forgetting, "0.97 remembers about 33 steps, far too few to find an edge."),
-        Claim("kuramoto_penalty", "F1 falls from the group penalty to l1 to ridge: 0.94, 0.87, 0.72", penalties_in_order, "`gkfa` takes its edges from the posterior, whatever the penalty."),
+        Claim("kuramoto_penalty", "F1 falls from the group penalty to l1 to ridge: 0.94, 0.87, 0.72", penalties_in_order, "`gkfa` takes its edges from the posterior, whatever the penalty. In Algorithm 1, l1 does as well as the group norm."),
         Claim("kuramoto_dictionary", "RMSE falls as the dictionary grows from 4 to 128", falls_with_the_dictionary, "A sine needs few functions; more only fit noise."),
         Claim("kuramoto", "A step costs less than the UKF's: 9.6 ms against 21.5", cheaper_than_the_ukf, "Algorithm 1 carries the covariance of every dictionary function."),
         Claim("kuramoto", "The theory applies: the dynamics contract, and irrepresentability is below 1", assumptions_hold, "Turning all phases together changes nothing, so the norm cannot be below 1."),

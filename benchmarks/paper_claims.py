@@ -22,8 +22,9 @@ python benchmarks/paper_claims.py paper.zarr > docs/paper-claims.md
 gkfa report paper.zarr
 ```
 
-The study has {finished:,} runs, which took {minutes:.0f} minutes of one core, pre-training aside. Another {left_out} are left
-out for their cost. [Its file](../flows/gkfa_flows/studies/paper.toml) has the settings.
+The study has {finished:,} runs, which took {minutes:.0f} minutes on one worker of a busy two-core
+machine, pre-training aside. Another {left_out} are left out for their cost.
+[Its file](../flows/gkfa_flows/studies/paper.toml) has the settings.
 
 - **Algorithm 1** is `gkfa_paper`: the paper's estimator, with [the repairs that it needs to run](method.md#where-the-paper-cannot-be-followed-as-printed).
   The paper has no public code and omits some settings, so this is our reading of it.
@@ -54,6 +55,8 @@ def row(claim, study):
     verdicts = ["Reproduced", "Only by `gkfa`", "Only with episodes", "Only by `gkfa`, with episodes"]
     first = next((place for place, (holds, _) in enumerate(outcomes) if holds), None)
     verdict = "Not reproduced" if first is None else verdicts[first]
+    if first == 1 and cells[0] == "not run":
+        verdict = "Reproduced, with `gkfa`"
     return [claim.text, *cells, f"**{verdict}.**" + f" {claim.why}" * (first != 0)]
 
 

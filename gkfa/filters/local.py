@@ -18,8 +18,9 @@ class LocalKalman(Kalman):
 
     def reset(self) -> None:
         super().reset()
-        # Node i and its neighbours are neighbours[starts[i]:starts[i + 1]].
-        self.starts, self.neighbours = np.arange(len(self.mean) + 1), np.arange(len(self.mean))
+        # Node i and its neighbours are neighbours[starts[i]:starts[i + 1]]. Unsigned indices are faster.
+        self.starts = np.arange(len(self.mean) + 1, dtype=np.uint32)
+        self.neighbours = self.starts[:-1].copy()
         self._graph: Array | None = None
 
     def _no_parts(self) -> Array:
@@ -56,8 +57,9 @@ class LocalKalman(Kalman):
         joined = np.eye(len(sources), dtype=bool)
         joined[target, sources[target, slot]] = joined[sources[target, slot], target] = True
         self.covariance *= joined
-        node, self.neighbours = np.divmod(np.flatnonzero(joined), len(joined))
-        self.starts, self._graph = np.searchsorted(node, np.arange(len(joined) + 1)), probability
+        node, other = np.divmod(np.flatnonzero(joined), len(joined))
+        self.starts = np.searchsorted(node, np.arange(len(joined) + 1)).astype(np.uint32)
+        self.neighbours, self._graph = other.astype(np.uint32), probability
 
 
 @kernel
@@ -72,19 +74,23 @@ def predict(
     noise: Array,
 ) -> None:
     nodes = len(covariance)
-    row, far = np.zeros(nodes), np.empty(nodes)
+    row, far, variance = np.zeros(nodes), np.empty(nodes), np.empty(nodes)
+    for i in range(nodes):
+        variance[i] = covariance[i, i]
     slopes, before, after = np.empty(len(neighbours)), np.empty(len(neighbours)), np.empty(len(neighbours))
     for i in range(nodes):  # J and P, on the pattern
         for slot in range(sources.shape[1]):
-            row[sources[i, slot]] += across[i, slot, 0, 0]
+            row[np.uint32(sources[i, slot])] = across[i, slot, 0, 0]
         row[i] += diagonal[i, 0, 0]
         for e in range(starts[i], starts[i + 1]):
             slopes[e], before[e] = row[neighbours[e]], covariance[i, neighbours[e]]
             row[neighbours[e]] = 0.0
-        far[i] = 0.0
-        for j in sources[i]:
-            far[i] += row[j] ** 2 * covariance[j, j]
-            row[j] = 0.0
+        passed = 0.0
+        for slot in range(sources.shape[1]):
+            source = np.uint32(sources[i, slot])
+            passed += row[source] ** 2 * variance[source]
+            row[source] = 0.0
+        far[i] = passed
     mixed = np.empty(shares.shape)
     for i in range(nodes):
         total, truncation, topology = 1e-300, 0.0, 0.0

@@ -7,7 +7,7 @@ depends on the target's weights, and `offset` is what the weights in use have al
 
 import numpy as np
 
-from gkfa.arrays import Array, kernel
+from gkfa.arrays import Array, inline, kernel
 from gkfa.filters.kalman import NOISE, TOPOLOGY, TRUNCATION, Update
 from gkfa.filters.lift import Lifted
 from gkfa.model import Model
@@ -95,16 +95,15 @@ class FilteredStates(Innovations):
         rows[:, at : at + width, -1] = (state - self.offset) * self.memory
 
 
-@kernel
-def _multiply(matrix: Array, vectors: Array, i: int) -> None:
-    """vectors[i] = matrix[i] vectors[i], for (node, component, column)."""
-    width, columns = vectors.shape[1:]
+@inline
+def _multiply(matrix: Array, vectors: Array, i: int, before: Array) -> None:
+    """vectors[i] = matrix[i] vectors[i], for (node, component, column). `before` is room for a vector."""
+    _, width, columns = vectors.shape
     if width == 1:
         factor = matrix[i, 0, 0]
         for k in range(columns):
             vectors[i, 0, k] *= factor
         return
-    before = np.empty(width)
     for k in range(columns):
         for c in range(width):
             before[c] = vectors[i, c, k]
@@ -132,12 +131,12 @@ def anticipate(
     nodes, width, columns = carry.shape
     draws = deviations.shape[1]
     noise = np.empty((3, nodes, width))
-    offsets = offset.reshape(nodes, width, 1)
+    offsets, room = offset.reshape(nodes, width, 1), np.empty(width)
     # With a node unseen, what the model misses is most likely that node's edges.
     blamed = TRUNCATION if ever_seen.all() else TOPOLOGY
     for i in range(nodes):
-        _multiply(diagonal, carry, i)
-        _multiply(diagonal, offsets, i)
+        _multiply(diagonal, carry, i, room)
+        _multiply(diagonal, offsets, i, room)
         for c in range(width):
             # A wrong weight errs the same way at every step: (old + new)^2 - old^2, not new^2.
             doubt = 0.0
@@ -176,7 +175,7 @@ def record(
     at: int,
 ) -> None:
     nodes, width, columns = carry.shape
-    offsets = offset.reshape(nodes, width, 1)
+    offsets, room = offset.reshape(nodes, width, 1), np.empty(width)
     for i in range(nodes):
         pull = precision = 0.0
         for m in range(innovation.shape[1]):
@@ -192,8 +191,8 @@ def record(
                     rows[i, at + m, k] += factor * carry[i, c, k]
             pull += slope[i, m, 0] * innovation[i, m] / variance[i, m]
             precision += slope[i, m, 0] ** 2 / variance[i, m]
-        _multiply(kept, carry, i)
-        _multiply(kept, offsets, i)
+        _multiply(kept, carry, i, room)
+        _multiply(kept, offsets, i, room)
         for c in range(width):
             memory[i, c] *= abs(kept[i, c, c])
 
