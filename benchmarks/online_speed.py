@@ -89,7 +89,7 @@ def ukf():
     for nodes in (30, 160):
         run, model = ring(nodes)
         pairs = [
-            (stream(model, run.recording.observation.values)[0], filterpy_step(run, 60)) for _ in range(3)
+            (stream(model, run.recording.observation.values)[0], filterpy_step(run, 60)) for _ in range(9)
         ]
         ours, theirs = np.median(pairs, 0)
         print(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gkfa.arrays import Array, inner, kernel
+from gkfa.arrays import Array, inline, inner, kernel
 
 NETWORK_ODDS = 0.02  # that the network changed at any of the marks
 SHARE_CHANGED = 0.3  # of targets, when it did
@@ -66,7 +66,7 @@ def test(sums: Array, marks: Array, used: Array, variance: float) -> tuple[Array
     return evidence, dispersion
 
 
-@inner
+@inline
 def _subtract(left: Array, row: int, right: Array, other: int, times: float) -> None:
     for k in range(left.shape[1]):
         left[row, k] -= times * right[other, k]
@@ -132,11 +132,14 @@ def _jump(
         share = 0.5 / columns / (1 if a < 0 else len(support))
         first = prior if a < 0 else max(precision[support[a]], 0.0) + prior
         lead = 0.0 if a < 0 else score[support[a]]
+        inverse = 1 / first
+        needed = 4 * dispersion - lead * lead * inverse  # for a fit above 2; the others add next to nothing
         for k in range(columns):
             link = 0.0 if a < 0 else cross[a, k]
-            second = max(precision[k] + prior - link * link / first, prior)
-            fit = 0.5 * (lead * lead / first + (score[k] - link * lead / first) ** 2 / second) / dispersion
-            if a < 0 or (fit > 2 and k != support[a]):  # the others would add next to nothing
+            second = max(precision[k] + prior - link * link * inverse, prior)
+            rest = (score[k] - link * lead * inverse) ** 2
+            if a < 0 or (rest > needed * second and k != support[a]):
+                fit = 0.5 * (lead * lead * inverse + rest / second) / dispersion
                 if fit > top:
                     total, top = total * np.exp(top - fit), fit
                 total += share * np.exp(fit - top) * prior / np.sqrt(first * second)
