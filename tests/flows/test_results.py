@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -83,7 +82,7 @@ def test_a_users_file_is_fitted_and_its_baselines_get_no_graph(run, write_record
     run(system="genes.csv", gold="gold.tsv", methods=["gkfa", "ekf_admm", "known_topology"], seeds=[3])
     store, recording = open_study("results.zarr")["t"], gkfa_ingest.read("genes.csv")
     fit = gkfa.fit(recording, seed=3)
-    model = replace(gkfa.Model.load(fit), edges=None)
+    model = gkfa.Model.load(fit).without_graph()
     baseline = gkfa.track(model, recording, method="ekf_admm", seed=3)
     for method, expected in {"gkfa": fit, "ekf_admm": baseline}.items():
         np.testing.assert_allclose(
@@ -102,7 +101,7 @@ def test_inputs_and_perturbations_reach_the_fit_and_its_baselines(run, stored, w
     run(system="genes.csv", methods=["gkfa", "gkfa_online"], forbidden=[["a", "b"]], **keys)
     recording = gkfa_ingest.read("genes.csv").assign_attrs(perturbed_until=20)
     fit = gkfa.fit(recording, forbidden=[("a", "b")], **keys)
-    online = gkfa.track(replace(gkfa.Model.load(fit), edges=None), recording)
+    online = gkfa.track(gkfa.Model.load(fit).without_graph(), recording)
     for method, expected in {"gkfa": fit, "gkfa_online": online}.items():
         np.testing.assert_allclose(one_run(stored(), method=method).state, expected.state, 1e-5)
 

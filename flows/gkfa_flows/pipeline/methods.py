@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -51,7 +50,7 @@ def estimate(job: Job, place: Place, case: Case) -> xr.Dataset:
         _keep(job, place, gkfa.Model.load(result), seconds)
         return result.assign(seconds=seconds)
     model, training_seconds = trained(job, place, case)
-    model = replace(model, edges=None)  # a baseline finds its own graph
+    model = model.without_graph()  # a baseline finds its own graph
     method = job.values["method"]
     if method in keys.ORACLES:
         graph = case.truth.true_adjacency
