@@ -34,7 +34,9 @@ def measure(system, seed, settings):
 
 
 def accuracy(seeds):
-    print("| System | F1 | RMSE | Known graph | PCRLB | 95% intervals cover | Bound holds | Median bound / error |")
+    print(
+        "| System | F1 | RMSE | Known graph | PCRLB | 95% intervals cover | Bound holds | Median bound / error |"
+    )
     print("|---" * 8 + "|")
     for name, (system, settings) in SYSTEMS.items():
         found = xr.concat([measure(system, seed, settings) for seed in range(seeds)], "seed")

@@ -72,7 +72,9 @@ def f1_at_equal_calls(data, rival, setting):
 
 
 def upsets(name, data, score):
-    rivals = [each for each in data.method.values if each not in ("gkfa", "gkfa_online") and "known" not in each]
+    rivals = [
+        each for each in data.method.values if each not in ("gkfa", "gkfa_online") and "known" not in each
+    ]
     if score not in data or not rivals:
         return
     sign = -1 if score == "f1" else 1

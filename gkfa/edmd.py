@@ -38,7 +38,9 @@ class _Fit:
 
 
 @one_thread()
-def pretrain(samples: Samples, dictionary: str | Functions = "auto", dictionary_size: int | None = None) -> Model:
+def pretrain(
+    samples: Samples, dictionary: str | Functions = "auto", dictionary_size: int | None = None
+) -> Model:
     """Learn a model from samples. By default each function gets the dictionary that its data favours.
 
     `dictionary` names a kind, or lists functions of a scalar state; the identity and a constant are added.
@@ -111,13 +113,17 @@ def _checked(name: str, values: Array, axes: int) -> Array:
     return values
 
 
-def _select(x: Array, y: Array, periodic: bool, angle: bool, kinds: Sequence[str | Functions], size: int | None) -> _Fit:
+def _select(
+    x: Array, y: Array, periodic: bool, angle: bool, kinds: Sequence[str | Functions], size: int | None
+) -> _Fit:
     """The smallest dictionary whose held-out residual is as good as any, fitted to every member."""
     width = x.shape[-1]
     sizes = [size] if size else [width + 1 + extra for extra in EXTRA_TERMS if 4 * extra < x.shape[1]]
     some = np.unique(np.linspace(0, len(x) - 1, SELECTION_MEMBERS).astype(int))
     pool = x.reshape(-1, width)[:: max(1, len(x) // SELECTION_MEMBERS)]
-    options = [Dictionary.build(kind, n, pool, periodic) for n in sizes for kind in kinds if isinstance(kind, str)]
+    options = [
+        Dictionary.build(kind, n, pool, periodic) for n in sizes for kind in kinds if isinstance(kind, str)
+    ]
     options += [Dictionary.tabulate(kind, pool, periodic) for kind in kinds if not isinstance(kind, str)]
     floor = 1e-6 * y.var(1).mean()  # below this, a better fit is of no use
     residuals = (

@@ -26,7 +26,9 @@ def run(arguments: argparse.Namespace) -> int:
     check_file(arguments.out)
     out = destination(arguments.out)
     if out.is_file() and out.stat().st_size and out.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"{arguments.out} exists and is no web page, so it is left alone. Name an .html file.")
+        raise ValueError(
+            f"{arguments.out} exists and is no web page, so it is left alone. Name an .html file."
+        )
     with house_style():
         sections = _sections(arguments)
     with replacing(arguments.out) as partial:

@@ -85,8 +85,19 @@ def _arrows(axes: Axes, ends: list[tuple[Array, Array]], colour: str) -> None:
     along = (end - start) / length
     gap = np.minimum(0.03, length / 4)
     start = start + gap * along + 0.012 * along[:, ::-1] * [1, -1]  # aside, so that both directions show
-    units: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "units": "inches", "width": 0.017}
-    shape: dict[str, Any] = {"headwidth": 5, "headlength": 7, "headaxislength": 6, "color": to_rgba(colour, 0.9)}
+    units: dict[str, Any] = {
+        "angles": "xy",
+        "scale_units": "xy",
+        "scale": 1,
+        "units": "inches",
+        "width": 0.017,
+    }
+    shape: dict[str, Any] = {
+        "headwidth": 5,
+        "headlength": 7,
+        "headaxislength": 6,
+        "color": to_rgba(colour, 0.9),
+    }
     axes.quiver(*start.T, *((length - 2 * gap) * along).T, **units, **shape)
 
 

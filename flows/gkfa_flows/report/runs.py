@@ -38,7 +38,11 @@ def states(run: xr.Dataset, circular: bool) -> Picture:
         panel.set(title=title, xlabel=_with_unit("time", run.attrs.get("time_units")))
     axes[0].set_ylabel(_with_unit("state", run.attrs.get("units")))
     caption = f"{count} of {run.sizes['node']:,} nodes, in episode {shown.episode.item()}"
-    return picture("states", figure, caption + f", its last {MOST_SAMPLES} samples" * int(lengths.max() > MOST_SAMPLES) + ".")
+    return picture(
+        "states",
+        figure,
+        caption + f", its last {MOST_SAMPLES} samples" * int(lengths.max() > MOST_SAMPLES) + ".",
+    )
 
 
 def _beside(mean: Array, values: Array, circular: bool) -> Array:

@@ -19,7 +19,12 @@ def of_fit(run: xr.Dataset) -> list[Section]:
     size = f"{run.sizes['node']:,} nodes, {run.sizes['episode']:,} episodes, {int(run.sample_time.count()):,} samples."
     named = {"gkfa": run}
     parts: dict[str, list[Block | None]] = {
-        "Network": [Note(size.replace(" 1 episodes", " 1 episode")), _advice(run), graphs.network(run), tables.edges(run)],
+        "Network": [
+            Note(size.replace(" 1 episodes", " 1 episode")),
+            _advice(run),
+            graphs.network(run),
+            tables.edges(run),
+        ],
         "Edges": [graphs.heatmaps(named), graphs.rankings(named, ["gkfa"]), runs.responses(run)],
         "States": [runs.states(run, run.attrs.get("kind") == "oscillators")],
         "Certificate": [runs.certificate(run), tables.checks(run), runs.convergence(run)],
@@ -53,7 +58,9 @@ def of_experiment(name: str, experiment: xr.Dataset) -> Section:
         Note(f"The rest shows seed {example['seed']} and, where no method is named, {done[0]}."),
         runs.states(run, bool(experiment.attrs.get("circular"))),
         graphs.network(run),
-        graphs.heatmaps({key: each for key, each in named.items() if key == done[0] or "known_topology" not in key}),
+        graphs.heatmaps(
+            {key: each for key, each in named.items() if key == done[0] or "known_topology" not in key}
+        ),
         graphs.rankings(named, methods),
         _advice(run),
         runs.certificate(run),

@@ -15,7 +15,9 @@ MOST_ROWS, MOST_LABELS = 4, 40
 
 
 def swept(scores: xr.Dataset) -> list[str]:
-    return [str(axis) for axis in scores.status.dims if axis not in ("method", "seed") and scores.sizes[axis] > 1]
+    return [
+        str(axis) for axis in scores.status.dims if axis not in ("method", "seed") and scores.sizes[axis] > 1
+    ]
 
 
 def sweep(scores: xr.Dataset, key: str) -> Picture | None:
@@ -48,7 +50,14 @@ def _lines(axes: Axes, scores: xr.Dataset, name: str, key: str) -> None:
             axes.errorbar(x, own.mean("seed"), spread, marker="o", elinewidth=0.8, **pen(method, methods))
     for floor, label, line in (("raw_rmse", "no filter", ":"), ("pcrlb", "PCRLB", "-.")):
         if name == "rmse" and floor in scores and scores[floor].notnull().any():
-            axes.plot(x, scores[floor].mean(set(scores[floor].dims) - {key}), line, color="black", lw=0.9, label=label)
+            axes.plot(
+                x,
+                scores[floor].mean(set(scores[floor].dims) - {key}),
+                line,
+                color="black",
+                lw=0.9,
+                label=label,
+            )
     if name in ("rmse", "frobenius_error") and values.max() > 30 * values.median():  # a filter diverged
         axes.set_ylim(0, 30 * float(values.median()))
     if numeric and x.min() > 0 and x.max() >= 16 * x.min():
