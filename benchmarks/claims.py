@@ -185,7 +185,8 @@ SECTIONS = {
             "kuramoto_penalty",
             "F1 falls from the group penalty to l1 to ridge: 0.94, 0.87, 0.72",
             penalties_in_order,
-            "`gkfa` takes its edges from the posterior, whatever the penalty. In Algorithm 1, l1 does as well as the group norm.",
+            "`gkfa` takes its edges from the posterior, whatever the penalty. "
+            "In Algorithm 1, l1 does as well as the group norm.",
         ),
         Claim(
             "kuramoto_dictionary",

@@ -34,9 +34,8 @@ def measure(system, seed, settings):
 
 
 def accuracy(seeds):
-    print(
-        "| System | F1 | RMSE | Known graph | PCRLB | 95% intervals cover | Bound holds | Median bound / error |"
-    )
+    scores = "F1 | RMSE | Known graph | PCRLB | 95% intervals cover | Bound holds | Median bound / error"
+    print(f"| System | {scores} |")
     print("|---" * 8 + "|")
     for name, (system, settings) in SYSTEMS.items():
         found = xr.concat([measure(system, seed, settings) for seed in range(seeds)], "seed")

@@ -26,7 +26,8 @@ The study has {finished:,} runs, which took {minutes:.0f} minutes on one worker 
 machine, pre-training aside. Another {left_out} are left out for their cost.
 [Its file](../flows/gkfa_flows/studies/paper.toml) has the settings.
 
-- **Algorithm 1** is `gkfa_paper`: the paper's estimator, with [the repairs that it needs to run](method.md#where-the-paper-cannot-be-followed-as-printed).
+- **Algorithm 1** is `gkfa_paper`: the paper's estimator, with
+  [the repairs that it needs to run](method.md#where-the-paper-cannot-be-followed-as-printed).
   The paper has no public code and omits some settings, so this is our reading of it.
 - **Printed** is the paper's one trajectory. **Episodes** is 20 to 50 short series.
 - Figures are means over three or five seeds. ✓ marks where the claim holds. To be ahead, a method must be
@@ -43,7 +44,8 @@ spread over seeds, and by at least 0.02 in F1 or 1% in RMSE.
 says so and calls few, while a method that guesses freely scores some F1 by luck. The last column tests that
 explanation: it lets `gkfa` call as many edges as the baseline did.
 
-| Experiment | Score | Baselines | Settings | `gkfa` said unidentified | `gkfa` | Best baseline | `gkfa`, as many edges |
+| Experiment | Score | Baselines | Settings | `gkfa` said unidentified | `gkfa` \
+| Best baseline | `gkfa`, as many edges |
 |---|---|---|---|---|---|---|---|"""
 
 

@@ -32,8 +32,9 @@ def with_advice(result: xr.Dataset) -> xr.Dataset:
     sentences = []
     if "misfit" in result and result.misfit.any():
         names = [str(name) for name in result.node.values[result.misfit.values]]
+        more = f" and {len(names) - 5} more" if names[5:] else ""
         sentences.append(
-            f"The samples of {', '.join(names[:5])}{f' and {len(names) - 5} more' if names[5:] else ''} do not "
+            f"The samples of {', '.join(names[:5])}{more} do not "
             "fit the model, so their error bars and bound may not hold. Look for outliers, codes for missing "
             "values, other units, or more sensor noise than the model was trained on."
         )

@@ -13,15 +13,8 @@ from matplotlib.figure import Figure
 from gkfa_flows.report.page import Picture
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, RED, GREEN, ORANGE, PINK, SKY, GREY = (
-    "#0072b2",
-    "#d55e00",
-    "#009e73",
-    "#e69f00",
-    "#cc79a7",
-    "#56b4e9",
-    "#8a919c",
-)
+BLUE, RED, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
+PINK, SKY, GREY = "#cc79a7", "#56b4e9", "#8a919c"
 LONGEST_LABEL = 18
 STYLE: dict[str, Any] = {
     "svg.fonttype": "none",  # the browser draws the text, so a name can be in any script

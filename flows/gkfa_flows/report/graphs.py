@@ -50,7 +50,7 @@ def network(run: xr.Dataset) -> Picture:
     figure = Figure((side + 1.5, side), layout="constrained")
     axes = figure.add_subplot(aspect="equal", xlim=(-1.35, 1.35), ylim=(-1.2, 1.2))
     axes.set_axis_off()
-    for label, (chosen, colour) in reversed(kinds.items()):
+    for chosen, colour in reversed(kinds.values()):
         _arrows(axes, [(places[a], places[b]) for a, b in np.argwhere(chosen & drawn)], colour)
     for label, (chosen, colour) in kinds.items():
         if chosen.any():

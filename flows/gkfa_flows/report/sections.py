@@ -16,7 +16,8 @@ MOST_REASONS = 5
 
 
 def of_fit(run: xr.Dataset) -> list[Section]:
-    size = f"{run.sizes['node']:,} nodes, {run.sizes['episode']:,} episodes, {int(run.sample_time.count()):,} samples."
+    samples = int(run.sample_time.count())
+    size = f"{run.sizes['node']:,} nodes, {run.sizes['episode']:,} episodes, {samples:,} samples."
     named = {"gkfa": run}
     parts: dict[str, list[Block | None]] = {
         "Network": [
@@ -71,7 +72,7 @@ def of_experiment(name: str, experiment: xr.Dataset) -> Section:
 
 
 def _example(finished: xr.DataArray) -> dict[str, object]:
-    """The labels at which the most methods finished; among those, the first seed and the middle of each sweep."""
+    """The labels at which most methods finished; of those, the first seed and the middle of each sweep."""
     merit = finished.sum("method").astype(float)
     for axis in merit.dims:
         best = 0 if axis == "seed" or merit[axis].dtype.kind not in "iuf" else merit.sizes[axis] // 2

@@ -89,13 +89,8 @@ def results(scores: xr.Dataset) -> Table:
             "not run": runs.status.isna().sum(),
         }
         outcome = ", ".join(f"{count} {word}" for word, count in outcomes.items() if count)
-        rows.append(
-            [
-                *map(str, labels),
-                outcome,
-                *(_cell(done[name].dropna().to_numpy(), name in WITH_SPREAD) for name in columns),
-            ]
-        )
+        cells = [_cell(done[name].dropna().to_numpy(), name in WITH_SPREAD) for name in columns]
+        rows.append([*map(str, labels), outcome, *cells])
     caption = "Means over seeds, ± one standard deviation."
     caption += f" These are the first {MOST_ROWS} of {len(groups):,} rows." * (len(groups) > MOST_ROWS)
     return Table(
@@ -109,6 +104,5 @@ def results(scores: xr.Dataset) -> Table:
 def _cell(values: Array, spread: bool) -> str:
     if not len(values):
         return ""
-    return f"{values.mean():#.3g}".rstrip(".") + (
-        f" ± {values.std():.1g}" if spread and np.ptp(values) else ""
-    )
+    mean = f"{values.mean():#.3g}".rstrip(".")
+    return f"{mean} ± {values.std():.1g}" if spread and np.ptp(values) else mean
