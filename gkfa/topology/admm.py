@@ -143,12 +143,19 @@ def subgradient(
     """Projected subgradient descent, with steps that shrink as one over the root of the iteration."""
     unit = problem.per_column(problem.scale())
     allowed = problem.per_column(np.isfinite(problem.group))
-    step = allowed / (problem.steepest() * unit**2)
+    steepest = problem.steepest()
     l1, group = problem.per_column(problem.l1), np.where(np.isfinite(problem.group), problem.group, 0)
     weights, path = np.zeros_like(unit) if start is None else start * allowed, []
+    last, last_descent = weights, problem.descent(weights)
     for iteration in range(iterations):
+        descent, move = problem.descent(weights), weights - last
+        # Power iteration can miss the steepest direction, and steps would then diverge. A move reveals it.
+        bend = (move * (last_descent - descent)).sum(1, keepdims=True)
+        length = ((move * unit) ** 2).sum(1, keepdims=True)
+        steepest = np.maximum(steepest, bend / np.maximum(length, 1e-12))
+        step, last, last_descent = allowed / (steepest * unit**2), weights, descent
         norm = np.maximum(np.linalg.norm(problem.blocks(weights), axis=-1), 1e-150)
-        slope = problem.descent(weights) - l1 * np.sign(weights) - problem.per_column(group / norm) * weights
+        slope = descent - l1 * np.sign(weights) - problem.per_column(group / norm) * weights
         weights = weights + step * slope / np.sqrt(1 + iteration / 10)
         if problem.constraint is not None:
             along = step * problem.constraint

@@ -80,6 +80,15 @@ def test_subgradients_head_for_the_same_answer():
     assert_allclose(found, admm.admm(problem).weights, atol=0.01)
 
 
+@pytest.mark.parametrize("solve", [admm.subgradient, admm.admm])
+def test_columns_that_cancel_in_sum_do_not_make_a_solver_diverge(solve):
+    signs = np.resize([1.0, -1.0], 20)  # the steepest direction, which a probe of ones cannot see
+    gram, zero = np.outer(signs, signs) + 0.5 * np.eye(20), np.zeros((1, 20))
+    moment = signs + np.linspace(0, 0.1, 20)
+    found = solve(admm.Problem(gram[None], moment[None], zero, zero, zero), iterations=5000).weights
+    assert_allclose(found[0], np.linalg.solve(gram, moment), atol=0.01)
+
+
 def test_a_refit_is_least_squares_on_the_support():
     problem = problem_of(4)
     support = np.array([[1, 0, 1, 0, 0], [0, 1, 0, 0, 0]], bool)
