@@ -15,6 +15,9 @@ OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "no_cfunc_wrapper": True,
+    # A called kernel is otherwise compiled twice, alone and within its caller, and the copies round
+    # differently. A first run would use one, and a run from the cache the other.
+    "forceinline": True,
 }
 INNER_OPTIONS: dict[str, Any] = OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
 
@@ -52,10 +55,3 @@ def inner(function: Function) -> Function:
     import numba
 
     return numba.njit(**INNER_OPTIONS)(function)
-
-
-def inline(function: Function) -> Function:
-    """An `inner` kernel so short that calling it would cost more than running it."""
-    import numba
-
-    return numba.njit(forceinline=True, **INNER_OPTIONS)(function)

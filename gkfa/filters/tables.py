@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gkfa.arrays import Array, inline, kernel
+from gkfa.arrays import Array, inner, kernel
 from gkfa.dictionary import Expansion
 from gkfa.filters.lift import POINTS, WEIGHTS, Lifted, Lifter
 from gkfa.model import Model
@@ -33,7 +33,7 @@ def tabulate(expansion: Expansion) -> Table:
     return values, coefficients[:, 0].copy(), low, CELLS / (high - low), bool(dictionary.periodic)
 
 
-@inline
+@inner
 def _read(table: Table, member: int, x: float) -> float:
     values, linear, low, density, periodic = table
     at = (x - low) * density
@@ -46,7 +46,7 @@ def _read(table: Table, member: int, x: float) -> float:
     return left + (at - whole) * (values[row, cell + np.uint64(1)] - left) + linear[row] * x
 
 
-@inline
+@inner
 def _moments(table: Table, member: int, mean: float, std: float) -> tuple[float, float, float]:
     first = second = projected = 0.0
     for point in range(5):
@@ -57,13 +57,13 @@ def _moments(table: Table, member: int, mean: float, std: float) -> tuple[float,
     return first, projected / std, max(second - first * first - projected * projected, 0.0)
 
 
-@inline
+@inner
 def rough_mean(table: Table, member: int, mean: float, std: float) -> float:
     """The mean by two points, exact for a cubic: enough for a link that carries no weight yet."""
     return (_read(table, member, mean - std) + _read(table, member, mean + std)) / 2
 
 
-@inline
+@inner
 def link_input(source: float, target: float, circular: bool) -> float:
     u = source - target
     return u - TURN * np.floor(u / TURN + 0.5) if circular else u

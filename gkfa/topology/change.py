@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gkfa.arrays import Array, inline, inner, kernel
+from gkfa.arrays import Array, inner, kernel
 
 NETWORK_ODDS = 0.02  # that the network changed at any of the marks
 SHARE_CHANGED = 0.3  # of targets, when it did
@@ -66,7 +66,7 @@ def test(sums: Array, marks: Array, used: Array, variance: float) -> tuple[Array
     return evidence, dispersion
 
 
-@inline
+@inner
 def _subtract(left: Array, row: int, right: Array, other: int, times: float) -> None:
     for k in range(left.shape[1]):
         left[row, k] -= times * right[other, k]

@@ -7,7 +7,7 @@ depends on the target's weights, and `offset` is what the weights in use have al
 
 import numpy as np
 
-from gkfa.arrays import Array, inline, kernel
+from gkfa.arrays import Array, inner, kernel
 from gkfa.filters.kalman import NOISE, TOPOLOGY, TRUNCATION, Update
 from gkfa.filters.lift import Lifted
 from gkfa.model import Model
@@ -95,7 +95,7 @@ class FilteredStates(Innovations):
         rows[:, at : at + width, -1] = (state - self.offset) * self.memory
 
 
-@inline
+@inner
 def _multiply(matrix: Array, vectors: Array, i: int, before: Array) -> None:
     """vectors[i] = matrix[i] vectors[i], for (node, component, column). `before` is room for a vector."""
     _, width, columns = vectors.shape

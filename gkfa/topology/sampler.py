@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gkfa.arrays import Array, inline, inner, kernel
+from gkfa.arrays import Array, inner, kernel
 
 # One target's problem: gram, prior precision, moment + precision x prior mean, and the prior's constant.
 Problem = tuple[Array, Array, Array, Array]
@@ -98,7 +98,7 @@ def _changed(problem: Problem, factor: Factor, on: Array, shapes: int, chance: A
     return _refactor(problem, factor, on, shapes)
 
 
-@inline
+@inner
 def _chance(
     problem: Problem, factor: Factor, on: Array, size: int, group: int, shapes: int, log_odds: float
 ) -> float:
@@ -112,7 +112,7 @@ def _chance(
     return 1 / (1 + np.exp(-max(_append(problem, factor, size, group, shapes) + log_odds, -700.0)))
 
 
-@inline
+@inner
 def _append(problem: Problem, factor: Factor, size: int, group: int, shapes: int) -> float:
     """Write the group's rows below the first `size`, and return the gain in log evidence."""
     gram, precision, shifted, constant = problem

@@ -1,6 +1,9 @@
 """What `gkfa.fit` finds in recordings whose truth is known."""
 
 import json
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -95,6 +98,16 @@ def test_an_estimator_carries_on_from_the_result(fitted):
 def test_a_seed_fixes_the_answer_whatever_the_threads():
     one, two = (gkfa.fit(cascade(), workers=workers) for workers in (1, 2))
     assert one.identical(two)
+
+
+def test_the_run_that_compiles_gives_the_same_bits_as_the_next(tmp_path):
+    np.save(tmp_path / "genes.npy", cascade())
+    code = "import gkfa, numpy; print(gkfa.fit(numpy.load('genes.npy')).state.values.tolist())"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment) for _ in range(2)
+    )
+    assert first == second
 
 
 def test_genes_perturbations_and_signs_are_found_in_any_order_and_units():

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from gkfa.arrays import OPTIONS, Array, inline, inner
+from gkfa.arrays import OPTIONS, Array, inner
 from gkfa.learn.switches import promoter as p
 from gkfa.learn.switches.promoter import CEILING, MODULES, SOURCE, activity, arrange, fit_of
 
@@ -95,7 +95,7 @@ def _propose(trial: Array, slots: int, offers: Array, shares: Array) -> float:
     return 0.0
 
 
-@inline
+@inner
 def _move(gene: Gene, promoter: Array, known: Array, heat: float, work: Scratch) -> None:
     """One Metropolis step. A chain whose `known[FIT]` is NaN is only scored."""
     trial, bound, modules, active = work
@@ -128,7 +128,7 @@ def _move(gene: Gene, promoter: Array, known: Array, heat: float, work: Scratch)
         known[FIT], known[PRIOR], known[LEVEL] = fit + constant, prior, level
 
 
-@inline
+@inner
 def _record(gene: Gene, promoter: Array, work: Scratch, chance: Array, curves: Array) -> None:
     """Count one draw: its regulators, and the resting level as each moves while the others stay put."""
     _, bound, modules, active = work
