@@ -145,7 +145,7 @@ SECTIONS = {
             "kuramoto",
             "RMSE is 1.45, or 1.65 times a PCRLB of 0.88 (that ratio or less)",
             near_the_bound,
-            "Both printed figures are far worse than no filter at 15 dB.",
+            "Both of the paper's figures are far worse than no filter at 15 dB.",
         ),
         Claim(
             "kuramoto",

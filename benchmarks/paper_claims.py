@@ -22,8 +22,8 @@ python benchmarks/paper_claims.py paper.zarr > docs/paper-claims.md
 gkfa report paper.zarr
 ```
 
-The study has {finished:,} runs, which took {minutes:.0f} minutes on one worker of a busy two-core
-machine, pre-training aside. Another {left_out} are left out for their cost.
+The study has {finished:,} runs, whose methods took {minutes:.0f} minutes in all, shared among the workers.
+Another {left_out} are left out for their cost.
 [Its file](../flows/gkfa_flows/studies/paper.toml) has the settings.
 
 - **Algorithm 1** is `gkfa_paper`: the paper's estimator, with
