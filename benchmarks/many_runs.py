@@ -42,6 +42,12 @@ def watch(command: list[str]) -> dict[str, float]:
     return {"seconds": time.perf_counter() - start, "peak": peak, "busy": busy}
 
 
+def query_seconds(store: Path) -> float:
+    start = time.perf_counter()
+    xr.open_zarr(store, group="small").rmse.mean("seed").compute()
+    return time.perf_counter() - start
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=1250, help="each has 8 runs")
@@ -53,10 +59,8 @@ def main() -> None:
         command = [sys.executable, "-m", "gkfa_flows", "run", str(study), "--store", str(store)]
         first, again = (watch([*command, "--workers", options.workers]) for _ in range(2))
 
-        start = time.perf_counter()
+        cold, query = (query_seconds(store) for _ in range(2))
         results = xr.open_zarr(store, group="small")
-        results.rmse.mean("seed").compute()
-        query = time.perf_counter() - start
         whole = results.state.notnull().all(["episode", "time", "node"])
         kept = int(((results.status == 1) & results.rmse.notnull() & whole).sum())
         sizes = [file.stat().st_size for file in store.rglob("*") if file.is_file()]
@@ -67,6 +71,7 @@ def main() -> None:
         f"client's time a run     {1e3 * (first['busy'] - again['busy']) / runs:.1f} ms, scheduler included"
     )
     print(f"open, mean over seeds   {query:.2f} s (target: under 1)")
+    print(f"the first time          {cold:.2f} s, as xarray imports Zarr and Dask")
     print(f"running it again        {again['seconds']:.1f} s")
     print(f"store, for each run     {len(sizes) / runs:.0f} files, {sum(sizes) / runs / 1e3:.0f} kB")
 

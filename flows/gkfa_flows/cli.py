@@ -1,6 +1,8 @@
 """The `gkfa` command. It imports a subcommand only once that is chosen, so that help is instant."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -18,6 +20,10 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 when done, 1 if some runs failed, 2 on bad input and 130 on Ctrl-C."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        # Imports make many objects and little garbage. Searching them for it is a tenth of a fit's time.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     if argv is None and words[:1] in (["fit"], ["score"]):
         # xarray imports Dask if it finds it, which slows the start of commands that never use it.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]

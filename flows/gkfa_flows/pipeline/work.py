@@ -1,6 +1,7 @@
 """The tasks that Dask workers run. They load no Prefect, and report a failure instead of raising it."""
 
 import errno
+import gc
 import logging
 from collections.abc import Callable
 from functools import cache
@@ -44,6 +45,7 @@ def warm_up(compile_kernels: bool) -> None:
     if compile_kernels:
         simulation = simulate("hill", episodes=2, steps=20, training_samples=64)
         gkfa.track(gkfa.pretrain(simulation.samples), simulation.recording)
+    gc.freeze()  # what is loaded by now stays, so the collector need not search it during each run
 
 
 def objection(store: str, probe: str, wanted: str, write: bool = True) -> str:
