@@ -39,12 +39,12 @@ def one_thread() -> Iterator[None]:
 
 def kernel(function: Function) -> Function:
     """Compile with numba, cached on disk. Sums may be reordered; NaN keeps its meaning."""
-    import numba
+    return _cached(function, OPTIONS)
 
-    try:
-        return numba.njit(cache=True, **OPTIONS)(function)
-    except RuntimeError:  # numba found no writable folder for its cache
-        return numba.njit(**OPTIONS)(function)
+
+def uncounted(function: Function) -> Function:
+    """A `kernel` that allocates nothing, and so need not count references to its arrays."""
+    return _cached(function, OPTIONS | {"_nrt": False})
 
 
 def inner(function: Function) -> Function:
@@ -55,3 +55,12 @@ def inner(function: Function) -> Function:
     import numba
 
     return numba.njit(**INNER_OPTIONS)(function)
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    import numba
+
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # numba found no writable folder for its cache
+        return numba.njit(**options)(function)

@@ -146,7 +146,7 @@ def subgradient(
     steepest = problem.steepest()
     l1, group = problem.per_column(problem.l1), np.where(np.isfinite(problem.group), problem.group, 0)
     weights, path = np.zeros_like(unit) if start is None else start * allowed, []
-    last, last_descent = weights, problem.descent(weights)
+    last, last_descent = weights, np.zeros_like(weights)  # no move yet, so this descent counts for nothing
     for iteration in range(iterations):
         descent, move = problem.descent(weights), weights - last
         # Power iteration can miss the steepest direction, and steps would then diverge. A move reveals it.

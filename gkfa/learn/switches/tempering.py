@@ -1,12 +1,11 @@
 """Parallel tempering over one gene's promoter. Regulators join and leave by reversible jumps."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from gkfa.arrays import OPTIONS, Array, inner
+from gkfa.arrays import Array, inner, uncounted
 from gkfa.learn.switches import promoter as p
 from gkfa.learn.switches.promoter import CEILING, MODULES, SOURCE, activity, arrange, fit_of
 
@@ -33,15 +32,6 @@ class Gene(NamedTuple):
     undriven: float  # added to the log prior if there is no regulator
     offers: Array  # sources to propose, the likelier ones repeated
     shares: Array  # (source,): the log of its share of the offers
-
-
-def uncounted(function: Any) -> Any:
-    """A `kernel` that allocates nothing, and so need not count references to its arrays."""
-    options: dict[str, Any] = OPTIONS | {"_nrt": False}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # numba found no writable folder for its cache
-        return numba.njit(**options)(function)
 
 
 @inner
