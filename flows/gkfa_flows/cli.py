@@ -20,13 +20,13 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 when done, 1 if some runs failed, 2 on bad input and 130 on Ctrl-C."""
     words = list(sys.argv[1:] if argv is None else argv)
-    if argv is None:
+    if argv is None:  # the process is ours
         # Imports make many objects and little garbage. Searching them for it is a tenth of a fit's time.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
-    if argv is None and words[:1] in (["fit"], ["score"]):
-        # xarray imports Dask if it finds it, which slows the start of commands that never use it.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+        if words[:1] in (["fit"], ["score"]):
+            # xarray imports Dask if it finds it, which slows the start of commands that never use it.
+            sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     try:
         code = _run(words)
         sys.stdout.flush()
