@@ -29,17 +29,12 @@ def script(page):
 
 
 @pytest.mark.parametrize("page", list(filter(script, PAGES)), ids=lambda page: page.name)
-def test_a_pages_examples_run(page, tmp_path, tmp_path_factory):
-    home = tmp_path_factory.mktemp("home")
-    (home / "page.py").write_text(script(page), "utf-8")
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")} | {
-        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-        "GKFA_CACHE": str(home / "cache"),
-        "PREFECT_HOME": str(home / "prefect"),
-        "MPLBACKEND": "agg",
-    }
+def test_a_pages_examples_run(page, tmp_path, tmp_path_factory, environment):
+    file = tmp_path_factory.mktemp("script") / "page.py"
+    file.write_text(script(page), "utf-8")
+    own = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", "MPLBACKEND": "agg"}
     ran = subprocess.run(
-        [sys.executable, home / "page.py"], cwd=tmp_path, env=environment, capture_output=True, text=True
+        [sys.executable, file], cwd=tmp_path, env=environment | own, capture_output=True, text=True
     )
     assert ran.returncode == 0, ran.stdout + ran.stderr
 

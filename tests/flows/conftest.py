@@ -1,7 +1,6 @@
 """Real servers on loopback, and a study small enough to take a moment."""
 
 import json
-import os
 import socket
 import subprocess
 import sys
@@ -100,21 +99,9 @@ class Lab:
 
 
 @pytest.fixture(scope="session")
-def environment(tmp_path_factory):
-    """Nothing of the user's Prefect or AWS set-up reaches a test."""
-    home = tmp_path_factory.mktemp("home")
-    plain = {name: value for name, value in os.environ.items() if not name.startswith(("PREFECT_", "AWS_"))}
-    own = {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{Lab.port()}",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_CONFIG_FILE": str(home / "absent"),
-        "AWS_SHARED_CREDENTIALS_FILE": str(home / "absent"),
-        "GKFA_CACHE": str(home / "cache"),
-        "PREFECT_HOME": str(home / "prefect"),
-        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-        "DO_NOT_TRACK": "1",
-    }
-    return plain | own | CREDENTIALS
+def environment(environment):
+    """With the address and the credentials of the tests' own S3 server."""
+    return environment | CREDENTIALS | {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{Lab.port()}"}
 
 
 @pytest.fixture(scope="session")
