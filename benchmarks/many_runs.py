@@ -59,7 +59,7 @@ def main() -> None:
         command = [sys.executable, "-m", "gkfa_flows", "run", str(study), "--store", str(store)]
         first, again = (watch([*command, "--workers", options.workers]) for _ in range(2))
 
-        cold, query = (query_seconds(store) for _ in range(2))
+        cold, warm = (query_seconds(store) for _ in range(2))
         results = xr.open_zarr(store, group="small")
         whole = results.state.notnull().all(["episode", "time", "node"])
         kept = int(((results.status == 1) & results.rmse.notnull() & whole).sum())
@@ -70,8 +70,8 @@ def main() -> None:
     print(
         f"client's time a run     {1e3 * (first['busy'] - again['busy']) / runs:.1f} ms, scheduler included"
     )
-    print(f"open, mean over seeds   {query:.2f} s (target: under 1)")
-    print(f"the first time          {cold:.2f} s, as xarray imports Zarr and Dask")
+    print(f"open, mean over seeds   {cold:.2f} s (target: under 1), with xarray's imports of Zarr and Dask")
+    print(f"the same, once imported {warm:.2f} s")
     print(f"running it again        {again['seconds']:.1f} s")
     print(f"store, for each run     {len(sizes) / runs:.0f} files, {sum(sizes) / runs / 1e3:.0f} kB")
 
