@@ -32,21 +32,31 @@ _COLUMNS += ["preceding"]
 
 def dream4(size: int = 10, network: int = 1, data: PathLike | None = None) -> tuple[xr.Dataset, xr.DataArray]:
     """One DREAM4 network's time series, and its gold standard (source, target)."""
+    name = dream4_name(size, network)
+    unpacked = [f"{name}_timeseries.tsv", f"DREAM4_GoldStandard_InSilico_Size{int(size)}_{int(network)}.tsv"]
+    found = locate_dream4(data, unpacked)
+    return _challenge(*found) if isinstance(found, list) else _from_archive(found, name)
+
+
+def dream4_name(size: int, network: int) -> str:
     if size not in (10, 100) or network not in (1, 2, 3, 4, 5):
         raise InputError(
             f"DREAM4 has sizes 10 and 100, and networks 1 to 5, not size {size!r}, network {network!r}."
         )
-    name = f"insilico_size{int(size)}_{int(network)}"
-    unpacked = (f"{name}_timeseries.tsv", f"DREAM4_GoldStandard_InSilico_Size{int(size)}_{int(network)}.tsv")
+    return f"insilico_size{int(size)}_{int(network)}"
+
+
+def locate_dream4(data: PathLike | None, unpacked: list[str]) -> list[Path] | Path:
+    """The unpacked files if `data` has them all, or else the archive."""
     if data is None:
-        return _from_archive(_download_dream4(), name)
+        return _download_dream4()
     for folder in _folders(data, "dream4"):
         if all((folder / file).is_file() for file in unpacked):
-            return _challenge(folder / unpacked[0], folder / unpacked[1])
+            return [folder / file for file in unpacked]
         if (archive := folder / DREAM4_ARCHIVE).is_file():
             if checksum([archive]) != DREAM4_SHA256:
                 raise InputError(f"{archive}: The checksum is wrong. Fetch it again from {DREAM4_URL}.")
-            return _from_archive(archive, name)
+            return archive
     raise InputError(
         f"{Path(data) / 'dream4'} lacks {' and '.join(unpacked)}. Put them there, or {DREAM4_URL}."
     )

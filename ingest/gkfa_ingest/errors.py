@@ -1,4 +1,4 @@
-"""The one error that bad input raises."""
+"""The one error that bad input raises, and the warning that a guess gives."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -6,6 +6,14 @@ from contextlib import contextmanager
 
 class InputError(ValueError):
     """A file or an option cannot be used. The message says why, and what to do."""
+
+
+class Guess(str):
+    """A note on a choice that changes the answer. It is given as a warning, in whole sentences."""
+
+
+class ReadingWarning(UserWarning):
+    """A file was read by a guess. The message says how to overrule it."""
 
 
 @contextmanager

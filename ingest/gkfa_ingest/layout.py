@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gkfa_ingest import interventions
 from gkfa_ingest.cells import TEXT, label
 from gkfa_ingest.errors import InputError
 from gkfa_ingest.numerals import is_number, is_schedule, is_word
@@ -34,6 +35,7 @@ class Roles:
     node: int | None  # set, with `value`, in a long table
     value: int | None
     rest: list[int]
+    intervention: int | None = None
 
 
 def upright(table: Table, options: Options) -> Table:
@@ -121,6 +123,8 @@ def roles_of(table: Table, options: Options) -> Roles:
         free[:] = [at for at in free if at not in found]
         return found
 
+    done = next((at for at in free if _holds_interventions(table, at, options)), None)
+    free[:] = [at for at in free if at != done]
     clocks, episode = take("time", _TIME), take("episode", _EPISODE)
     for column in list(episode):  # a gene may be named `run` or `rep`
         if "episode" not in told and keys[column] != "episode" and _is_measured(table, column):
@@ -140,12 +144,23 @@ def roles_of(table: Table, options: Options) -> Roles:
         repeats = len(set(table.cells[:, time].tolist())) < len(table.cells)
         node = varied[0] if varied and valued and repeats else None
     if node is None:
-        return Roles(time, episode, None, None, free)
+        return Roles(time, episode, None, None, free, done)
     free = [column for column in free if column != node]
     values = take("value", _VALUE) or [at for at in free if not np.isnan(table.parse(at)[0]).all()]
     if len(values) != 1:
         raise InputError("This is a long table, but which column holds the values? Give --value-column.")
-    return Roles(time, episode, node, values[0], [column for column in free if column != values[0]])
+    return Roles(time, episode, node, values[0], [column for column in free if column != values[0]], done)
+
+
+def _holds_interventions(table: Table, column: int, options: Options) -> bool:
+    if not interventions.is_named(table.names[column]) or table.names[column] in options.keep:
+        return False
+    cells = interventions.texts(table, column)
+    nodes = {*table.names}
+    for at, name in enumerate(table.names):
+        if key(name) in NODE_NAMES:
+            nodes.update(table.cells[:, at].tolist())
+    return not any(cells) or interventions.names_a_node(cells, nodes)
 
 
 def _holds_row_labels(table: Table, timed: bool) -> bool:

@@ -13,6 +13,7 @@ MISSING = frozenset(
     + ["-", "--", "\u2013", "\u2014", "?", ".", "\\n", "#n/a", "#na", "#div/0!", "#value!", "#num!", "#ref!"]
     + ["#null!", "#name?"]
 )
+BELOW = ("<", "\u2264")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -34,7 +35,13 @@ def number(cell: str, decimal: str) -> float | None:
     return np.inf if _INFINITE.fullmatch(cell) else None
 
 
+def limit(cell: str) -> str:
+    """The number in a value below a limit, such as `<0.5`. Any other cell stays as it is."""
+    return cell.lstrip("<=\u2264 ") if cell.startswith(BELOW) else cell
+
+
 def is_number(cell: str) -> bool:
+    cell = limit(cell)
     return number(cell, ".") is not None or number(cell, ",") is not None
 
 
@@ -55,7 +62,7 @@ def is_schedule(values: np.ndarray, measured: np.ndarray) -> bool:
 def decimal_mark(cells: Iterable[str]) -> str:
     """The mark under which the most cells are numbers."""
     votes, doubtful = {".": 0, ",": 0}, None
-    for cell in cells:
+    for cell in map(limit, cells):
         point, comma = number(cell, "."), number(cell, ",")
         if (point is None) != (comma is None):
             votes["." if comma is None else ","] += 1
@@ -81,7 +88,7 @@ def numbers(cells: np.ndarray, decimal: str, missing: tuple[str, ...] = ()) -> t
     except ValueError:
         known = {"true": 1.0, "false": 0.0} | dict.fromkeys([*MISSING, *map(str.lower, missing)], np.nan)
         words = cells.tolist()
-        parsed = {word: known.get(word.lower(), number(word, decimal)) for word in set(words)}
+        parsed = {word: known.get(word.lower(), number(limit(word), decimal)) for word in set(words)}
         text = np.array([parsed[word] is None for word in words], bool)
         values = np.array([parsed[word] for word in words], float)
     values[np.isin(values, [code for code in codes if code is not None])] = np.nan

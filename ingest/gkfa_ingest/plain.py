@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gkfa_ingest import interventions
 from gkfa_ingest.cells import label
 from gkfa_ingest.errors import InputError, listing
 from gkfa_ingest.layout import Roles, roles_of, upright
 from gkfa_ingest.options import Options
-from gkfa_ingest.recording import build, chosen
+from gkfa_ingest.recording import attach, build, chosen
+from gkfa_ingest.replicates import check_repeats
+from gkfa_ingest.samples import Episodes, Samples, pooled
 from gkfa_ingest.table import Table
 from gkfa_ingest.times import times_of
-
-Episodes = list[np.ndarray]  # the rows of each episode, in time order
 
 
 def from_table(table: Table, options: Options) -> xr.Dataset:
@@ -28,31 +29,45 @@ def from_table(table: Table, options: Options) -> xr.Dataset:
             )
         times, unit, dated = times_of(table, roles.time, options.day_first)
     if roles.node is None:
-        nodes, values, labels, episodes = _wide(table, roles, times, options)
+        samples = _wide(table, roles, times, options)
     elif times is None:
         raise InputError("A long table needs a column of times. Name it with --time-column.")
     else:
-        nodes, values, labels, episodes, times = _long(table, roles, times, options)
+        samples = _long(table, roles, times, options)
+    check_repeats(samples, table)
+    texts = {}
+    if roles.intervention is not None:
+        texts["intervention"] = interventions.texts(table, roles.intervention)[samples.rows]
+        texts["intervention_line"] = np.array([table.line(row) for row in samples.rows], object)
+    parts = [pooled(samples, episode, texts) for episode in samples.episodes]
     if times is None:
-        clocks = [np.arange(len(rows)) * (options.step or 1.0) for rows in episodes]
+        clocks = [part["time"] * (options.step or 1.0) for part in parts]
         table.notes.append("no time column" + ("" if options.step else " (see --step and --time-column)"))
     else:
-        clocks = [times[rows] - (times[rows[0]] if dated else 0) for rows in episodes]
-    if np.isnan(values).all():
+        clocks = [part["time"] - (part["time"][0] if dated else 0) for part in parts]
+    empty = np.isnan(samples.values).all(0)
+    if empty.all():
         raise InputError("Every value is missing.")
-    if unseen := [node for node, empty in zip(nodes, np.isnan(values).all(0), strict=True) if empty]:
-        table.notes.append(f"no values for {listing(unseen, 4)}")
-    return build([values[rows] for rows in episodes], clocks, nodes, labels, table.notes, time_units=unit)
+    if empty.any():
+        table.notes.append(f"no values for {listing(np.array(samples.nodes)[empty], 4)}")
+    if samples.below.any():
+        table.notes.append(f"{samples.below.sum():,} below a limit")
+    values = [part["observation"] for part in parts]
+    recording = build(values, clocks, samples.nodes, samples.labels, table.notes, time_units=unit)
+    for name, least in (("replicates", 1), ("below_limit", 0)):
+        if any(part[name].max() > least for part in parts):
+            attach(recording, name, [part[name] for part in parts])
+    for name in texts:
+        attach(recording, name, [part[name] for part in parts])
+    return recording
 
 
-def _wide(
-    table: Table, roles: Roles, times: np.ndarray | None, options: Options
-) -> tuple[list[str], np.ndarray, list[str] | None, Episodes]:
+def _wide(table: Table, roles: Roles, times: np.ndarray | None, options: Options) -> Samples:
     named = any(table.names)
     if not named:
         table.notes.append("no header")
     names = [table.names[at] if named else f"x{count}" for count, at in enumerate(roles.rest, 1)]
-    nodes, columns, worded = [], [], []
+    nodes, columns, below, worded = [], [], [], []
     for index in chosen(names, options, table.names):
         column = roles.rest[index]
         try:
@@ -67,24 +82,35 @@ def _wide(
         if not names[index]:
             raise InputError(f"Column {column + 1} has values but no name. Name it, or delete it.")
         nodes.append(names[index])
+        below.append(table.below(column))
     if not nodes:
         raise InputError("No column holds numbers. If the file is a table, check --separator and --skip.")
     marks = roles.episode
     if times is not None and pd.DataFrame({"t": times, "e": _codes(table, marks)[0]}).duplicated().any():
         marks = _marks_that_part(table, marks, worded, times)
-    if ignored := [repr(table.names[at] or at + 1) for at in worded if at not in marks]:
+    for at in worded:
+        if at not in marks and interventions.is_named(table.names[at]):
+            roles.intervention = (
+                at if interventions.attempts_one(interventions.texts(table, at), nodes) else None
+            )
+    if ignored := [
+        repr(table.names[at] or at + 1) for at in worded if at not in (*marks, roles.intervention)
+    ]:
         table.notes.append(f"ignored the text in {listing(ignored, 4)}")
     codes, labels = _codes(table, marks)
     groups = _groups(codes) if marks else np.split(np.arange(len(codes)), _breaks(times, table.gaps))
     if times is not None:
         groups = [rows[np.argsort(times[rows], kind="stable")] for rows in groups]
-        for rows in groups:
-            for at in np.flatnonzero(np.diff(times[rows]) == 0)[:1]:
-                raise InputError(
-                    f"The same time is on {table.line(rows[at])} and {table.line(rows[at + 1])}. Delete "
-                    "one or, if they belong to different series, mark each series in an `episode` column."
-                )
-    return nodes, np.column_stack(columns), labels, groups
+    values = np.column_stack(columns)
+    return Samples(
+        nodes,
+        values,
+        np.column_stack(below) & ~np.isnan(values),
+        times,
+        np.arange(len(codes)),
+        groups,
+        labels,
+    )
 
 
 def _looks_measured(table: Table, column: int, text: np.ndarray) -> bool:
@@ -148,9 +174,7 @@ def _breaks(times: np.ndarray | None, gaps: np.ndarray) -> np.ndarray:
     return falls if restarts or (repeats and gaps[falls].all() and shortest > 1) else np.array([], int)
 
 
-def _long(
-    table: Table, roles: Roles, times: np.ndarray, options: Options
-) -> tuple[list[str], np.ndarray, list[str] | None, Episodes, np.ndarray]:
+def _long(table: Table, roles: Roles, times: np.ndarray, options: Options) -> Samples:
     assert roles.node is not None and roles.value is not None
     for row in np.flatnonzero(table.cells[:, roles.node] == "")[:1]:
         raise InputError(f"{table.place(row, roles.node)} is empty. Say which node the value belongs to.")
@@ -165,7 +189,10 @@ def _long(
     frame = pd.DataFrame(
         {"episode": episode, "time": times, "node": node, "value": table.numbers(roles.value)}
     )
-    for row in np.flatnonzero(frame.duplicated(["episode", "time", "node"]))[:1]:
+    frame["repeat"] = frame.groupby(["episode", "time", "node"]).cumcount()
+    frame["below"], frame["row"] = table.below(roles.value) & frame.value.notna(), np.arange(len(frame))
+    replicated = 2 * (frame.repeat == 1).sum() >= (frame.repeat == 0).sum()
+    for row in np.flatnonzero((frame.repeat > 0) & (not replicated))[:1]:
         raise InputError(
             f"{table.line(row).capitalize()} repeats a time of {names[node[row]]!r}. Delete it or, if it "
             "belongs to another series, name the column that marks series with --episode-column."
@@ -176,8 +203,11 @@ def _long(
     if roles.rest:
         table.notes.append(f"ignored {listing((repr(table.names[at]) for at in roles.rest), 4)}")
     keep = chosen(names, options, table.names)
-    wide = frame[np.isin(node, keep)].pivot(index=["episode", "time"], columns="node", values="value")
+    frame, index = frame[np.isin(node, keep)], ["episode", "time", "repeat"]
+    wide, below = (frame.pivot(index=index, columns="node", values=name) for name in ("value", "below"))
     episode, times = (wide.index.get_level_values(level).to_numpy() for level in (0, 1))
     present, episode = np.unique(episode, return_inverse=True)
-    labels = labels and [labels[index] for index in present]
-    return [names[index] for index in keep], wide.to_numpy(), labels, _groups(episode), times
+    labels = labels and [labels[at] for at in present]
+    rows = frame.groupby(index).row.min().to_numpy()
+    nodes = [names[at] for at in keep]
+    return Samples(nodes, wide.to_numpy(), below.eq(True).to_numpy(), times, rows, _groups(episode), labels)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -11,7 +12,7 @@ import xarray as xr
 
 from gkfa_ingest import cells, files, trajectories
 from gkfa_ingest.arrays import read_arrays
-from gkfa_ingest.errors import InputError, about
+from gkfa_ingest.errors import InputError, ReadingWarning, about
 from gkfa_ingest.ngsim_files import from_rows
 from gkfa_ingest.openacc import from_openacc, is_openacc
 from gkfa_ingest.options import Options, flag, parse
@@ -28,18 +29,39 @@ _NGSIM_ONLY = ("site", "period", "lane", "platoon", "units")
 def read(paths: PathLike | Sequence[PathLike], **options: Any) -> xr.Dataset:
     """The recording in a file, or in several files that are episodes of one network.
 
-    The format is told from the content. `options` settle what the content leaves open; docs/files.md
-    lists them. Bad input raises `InputError`.
+    Parameters
+    ----------
+    paths : path, or sequence of paths
+        The format and layout of each are told from its content.
+    **options
+        These settle what the content leaves open; docs/files.md lists them.
+
+    Returns
+    -------
+    xarray.Dataset
+        `observation` (episode, time, node) at `sample_time` (episode, time) and, where the file has them,
+        `position`, `replicates`, `below_limit` and `intervention`. A guess that changes the answer is
+        given as a warning, and kept in the attribute `warnings`.
+
+    Raises
+    ------
+    InputError
+        If a file or an option cannot be used.
     """
+    given = distinct_paths(paths)
+    parts = {str(path): read_with_leaders(path, parse(options))[0] for path in given}
+    if len(parts) == 1:
+        return parts[str(given[0])]
+    return join(parts).assign_attrs(checksum=files.checksum(given))
+
+
+def distinct_paths(paths: PathLike | Sequence[PathLike]) -> list[Path]:
     given = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     if not given:
         raise InputError("No file was given.")
     if len({path.resolve() for path in given}) < len(given):
         raise InputError("One file is given twice, which would count its evidence twice. Give it once.")
-    parts = {str(path): read_with_leaders(path, parse(options))[0] for path in given}
-    if len(parts) == 1:
-        return parts[str(given[0])]
-    return join(parts).assign_attrs(checksum=files.checksum(given))
+    return given
 
 
 def read_leaders(path: PathLike, **options: Any) -> xr.DataArray:
@@ -62,7 +84,9 @@ def read_with_leaders(path: Path, options: Options) -> tuple[xr.Dataset, xr.Data
         kind = files.format_of(path)
         checksum = pool.submit(files.checksum, [path])
         recording, leaders = _dispatch(path, kind, options)
-        return recording.assign_attrs(checksum=checksum.result()), leaders
+    for guess in recording.attrs.get("warnings", "").splitlines():
+        warnings.warn(f"{path}: {guess}", ReadingWarning, stacklevel=3)
+    return recording.assign_attrs(checksum=checksum.result()), leaders
 
 
 def ngsim_head(path: Path, options: Options) -> tuple[Table, str | None] | None:

@@ -7,11 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gkfa_ingest.errors import InputError, listing
+from gkfa_ingest.errors import Guess, InputError, listing
 from gkfa_ingest.files import require_memory
 from gkfa_ingest.options import Options
 
 AXES = ("episode", "time", "node")
+# The variables that a recording may have beside `observation`, and what pads each.
+EXTRAS: dict[str, Any] = {
+    "position": np.nan,
+    "replicates": 0,
+    "below_limit": False,
+    "intervention": "",
+    "intervention_line": "",
+}
 
 
 def build(
@@ -39,11 +47,23 @@ def build(
         "node": names.to_numpy(),
         "sample_time": (AXES[:2], sample_time),
     }
-    attributes["notes"] = "; ".join(dict.fromkeys(notes))
+    attributes["notes"] = "; ".join(dict.fromkeys(note for note in notes if not isinstance(note, Guess)))
+    attributes["warnings"] = "\n".join(dict.fromkeys(note for note in notes if isinstance(note, Guess)))
     axes = (*AXES, "component")[: len(shape)]
     return xr.Dataset(
         {"observation": (axes, observation)}, coords, {k: v for k, v in attributes.items() if v}
     )
+
+
+def attach(recording: xr.Dataset, name: str, parts: Sequence[np.ndarray]) -> None:
+    """Add one of `EXTRAS`, given for each episode as (time,) or (time, node)."""
+    pad = EXTRAS[name]
+    shape = recording.observation.shape[: parts[0].ndim + 1]
+    padded = np.full(shape, pad, object if isinstance(pad, str) else type(pad))
+    for index, part in enumerate(parts):
+        padded[index, : len(part)] = part
+    recording[name] = (AXES[: padded.ndim], padded)
+    recording[name].values = padded  # xarray may recast text on the way in
 
 
 def _labels(episodes: Sequence[Any]) -> np.ndarray:
@@ -57,7 +77,12 @@ def join(parts: dict[str, xr.Dataset]) -> xr.Dataset:
     """The episodes of several files, matched by node name."""
     (first_path, first), *_ = parts.items()
     nodes = list(dict.fromkeys(node for part in parts.values() for node in part.node.values))
-    values, times, positions, notes = [], [], [], []
+    values, times, notes = [], [], []
+    extras: dict[str, list[np.ndarray]] = {
+        name: [] for name in EXTRAS if any(name in p for p in parts.values())
+    }
+    if not all("position" in part for part in parts.values()):
+        extras.pop("position", None)
     for path, part in parts.items():
         if "position" in part and set(part.node.values) != set(first.node.values):
             raise InputError(f"{path} and {first_path} hold different vehicles. Fit them one at a time.")
@@ -73,18 +98,29 @@ def join(parts: dict[str, xr.Dataset]) -> xr.Dataset:
         if absent := [node for node in nodes if node not in part.indexes["node"]]:
             notes.append(f"{path} lacks {listing(absent, 4)}")
         notes += filter(None, part.attrs.get("notes", "").split("; "))
-        part = part.reindex(node=nodes)
+        notes += [Guess(f"{path}: {guess}") for guess in part.attrs.get("warnings", "").splitlines()]
+        part = part.reindex(node=nodes, fill_value=EXTRAS)
+        filled = {name: _extra(part, name, path) for name in extras}
         for index, clock in enumerate(part.sample_time.values):
             taken = ~np.isnan(clock)
             times.append(clock[taken])
             values.append(part.observation.values[index, taken])
-            if "position" in part:
-                positions.append(part.position.values[index, taken])
+            for name, episodes in extras.items():
+                episodes.append(filled[name][index, taken])
     common = {k: v for k, v in first.attrs.items() if all(p.attrs.get(k) == v for p in parts.values())}
     recording = build(values, times, nodes, **common | {"notes": notes})
-    if len(positions) == len(values):
-        recording["position"] = (AXES, build(positions, times, nodes).observation.values)
+    for name, episodes in extras.items():
+        attach(recording, name, episodes)
     return recording
+
+
+def _extra(part: xr.Dataset, name: str, path: str) -> np.ndarray:
+    """One file's share of a variable that some of the files have."""
+    if name in part:
+        return f"{path}, " + part[name].values if name == "intervention_line" else part[name].values
+    if name == "replicates":
+        return part.observation.notnull().values
+    return np.full(part.observation.shape[: 3 if name == "below_limit" else 2], EXTRAS[name])
 
 
 def chosen(nodes: Sequence[str], options: Options, others: Sequence[str] = ()) -> list[int]:

@@ -58,6 +58,10 @@ class Table:
     def parse(self, column: int) -> tuple[np.ndarray, np.ndarray]:
         return numerals.numbers(self.cells[:, column], self.decimal, self.missing)
 
+    def below(self, column: int) -> np.ndarray:
+        """Where the column's cells are written as below a limit."""
+        return np.any([np.strings.startswith(self.cells[:, column], sign) for sign in numerals.BELOW], axis=0)
+
     def numbers(self, column: int, required: bool = False) -> np.ndarray:
         """The column's values, which must be finite numbers or, unless `required`, missing."""
         values, text = self.parse(column)

@@ -90,15 +90,6 @@ SAME = {
 }
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="data"):  # no extension: the content must tell
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return save
-
-
 def assert_same(recording, nodes=NODES, times=TIMES):
     assert list(recording.node.values) == nodes
     np.testing.assert_array_equal(recording.observation, VALUES)

@@ -4,6 +4,8 @@ import argparse
 import itertools
 import re
 import shlex
+import sys
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -52,12 +54,15 @@ def run(arguments: argparse.Namespace) -> int:
     import gkfa_ingest
     import gkfa_store
 
-    recording = gkfa_ingest.read(arguments.data, **reading_flags.options(arguments))
+    with warnings.catch_warnings(record=True) as guesses:
+        recording = gkfa_ingest.read(arguments.data, **reading_flags.options(arguments))
     out = arguments.out or _free_name(arguments.data[0])
     exports = {name: path for name in _EXPORTS if (path := getattr(arguments, name))}
     _check_outputs(arguments, out, list(exports.values()))
     source = arguments.data[0] + (f" and {len(arguments.data) - 1} more" if arguments.data[1:] else "")
     print(f"Read {source}: {gkfa_ingest.describe(recording)}.", flush=True)
+    for guess in guesses:
+        print(f"Warning: {guess.message}", file=sys.stderr, flush=True)
     options = _fit_options(arguments, [str(node) for node in recording.node.values])
     try:
         result = gkfa.fit(recording, **options)

@@ -1,0 +1,43 @@
+"""A table's samples, one to a row, and the mean of those that are replicates of one state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gkfa_ingest.errors import InputError
+
+Episodes = list[np.ndarray]  # the rows of each episode, in time order
+
+
+@dataclass
+class Samples:
+    nodes: list[str]
+    values: np.ndarray  # (sample, node)
+    below: np.ndarray  # (sample, node): whether the value is only a limit of detection
+    times: np.ndarray | None
+    rows: np.ndarray  # each sample's row in its table
+    episodes: Episodes
+    labels: list[str] | None = None  # of the episodes
+
+
+def pooled(samples: Samples, episode: np.ndarray, texts: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """One episode's variables over its distinct times. `texts` hold each sample's intervention and line."""
+    times = np.arange(len(episode)) if samples.times is None else samples.times[episode]
+    starts = np.flatnonzero(np.r_[True, np.diff(times) > 0])
+    values, below = samples.values[episode], samples.below[episode]
+    seen = ~np.isnan(values)
+    counts = seen.astype(np.int32)
+    if len(starts) < len(episode):
+        counts = np.add.reduceat(counts, starts)
+        values = np.add.reduceat(np.where(seen, values, 0), starts) / np.where(counts, counts, np.nan)
+        below = np.logical_and.reduceat(below | ~seen, starts) & (counts > 0)
+    if texts:
+        done, lines = texts["intervention"][episode], texts["intervention_line"][episode]
+        for at in np.flatnonzero((np.diff(times) == 0) & (done[1:] != done[:-1]))[:1]:
+            raise InputError(
+                f"The samples on {lines[at]} and {lines[at + 1]} share a time but not an intervention. "
+                "Mark each series in an `episode` column."
+            )
+    return {"time": times[starts], "observation": values, "replicates": counts, "below_limit": below} | {
+        name: text[episode[starts]] for name, text in texts.items()
+    }
