@@ -19,7 +19,7 @@ import xarray as xr
 
 import gkfa
 import gkfa_ingest
-from gkfa.recording import as_recording
+from gkfa.data.recording import as_recording
 from gkfa.scoring import score
 from gkfa.systems import simulate
 

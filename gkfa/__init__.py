@@ -4,22 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gkfa.edmd import Samples, pretrain
-    from gkfa.estimator import Estimator
+    from gkfa.infer.estimator import Estimator
+    from gkfa.infer.tracking import track
     from gkfa.learn.fit import fit
-    from gkfa.model import Model
-    from gkfa.tracking import track
+    from gkfa.model.edmd import Samples, pretrain
+    from gkfa.model.model import Model
 
 __all__ = ["Estimator", "Model", "Samples", "fit", "pretrain", "track"]
 
 # Loaded on first use: numba and xarray each take longer to import than a command may take to start.
 _HOMES = {
-    "Estimator": "estimator",
-    "Model": "model",
-    "Samples": "edmd",
+    "Estimator": "infer.estimator",
+    "Model": "model.model",
+    "Samples": "model.edmd",
     "fit": "learn.fit",
-    "pretrain": "edmd",
-    "track": "tracking",
+    "pretrain": "model.edmd",
+    "track": "infer.tracking",
 }
 
 

@@ -6,9 +6,9 @@ from gkfa.filters.lift import TANGENT, Lifter
 from gkfa.filters.lifted import LiftedKalman
 from gkfa.filters.local import LocalKalman
 from gkfa.filters.tables import TableLifter
+from gkfa.infer.settings import METHODS, Settings
 from gkfa.memory import require_memory
-from gkfa.model import Model
-from gkfa.settings import METHODS, Settings
+from gkfa.model.model import Model
 
 MOST_DENSE_NODES = 24  # beyond this, the full covariance is the largest cost of a step, and gains nothing
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gkfa.arrays import Array, inner, kernel, wrap
+from gkfa.arrays import Array, wrap
+from gkfa.compiled import inner, kernel
 from gkfa.filters.lift import Lifted, Lifter
 
 TRUNCATION, NOISE, TOPOLOGY = range(3)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gkfa.arrays import Array, wrap
-from gkfa.model import Model
+from gkfa.model.model import Model
 
 POINTS, WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from gkfa.arrays import Array
-from gkfa.dictionary import Expansion
-from gkfa.edmd import least_squares
 from gkfa.filters.kalman import Kalman, Update, jacobian
 from gkfa.filters.lift import Lifted, Lifter
 from gkfa.filters.linear import typical_link_inputs, typical_states
-from gkfa.model import Model
+from gkfa.model.dictionary import Expansion
+from gkfa.model.edmd import least_squares
+from gkfa.model.model import Model
 
 
 def with_free_blocks(model: Model) -> tuple[Model, Array]:

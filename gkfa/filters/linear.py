@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gkfa.arrays import Array, wrap
-from gkfa.dictionary import Dictionary, Expansion
-from gkfa.edmd import least_squares
-from gkfa.model import Model
+from gkfa.model.dictionary import Dictionary, Expansion
+from gkfa.model.edmd import least_squares
+from gkfa.model.model import Model
 
 PROBES = 2000
 

@@ -5,7 +5,8 @@ Only neighbours are correlated, so a step costs the sum of the squared degrees.
 
 import numpy as np
 
-from gkfa.arrays import Array, kernel
+from gkfa.arrays import Array
+from gkfa.compiled import kernel
 from gkfa.filters.kalman import NOISE, TOPOLOGY, TRUNCATION, Kalman, Update
 from gkfa.filters.lift import Lifted
 

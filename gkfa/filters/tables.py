@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from gkfa.arrays import Array, inner, kernel
-from gkfa.dictionary import Expansion
+from gkfa.arrays import Array
+from gkfa.compiled import inner, kernel
 from gkfa.filters.lift import POINTS, WEIGHTS, Lifted, Lifter
-from gkfa.model import Model
+from gkfa.model.dictionary import Expansion
+from gkfa.model.model import Model
 
 CELLS = 1024  # a power of two
 TURN = 2 * np.pi

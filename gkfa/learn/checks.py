@@ -3,13 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from gkfa import certificate
+from gkfa import checks as certificate
 from gkfa.arrays import Array
+from gkfa.graph.admm import Problem
 from gkfa.learn import kernels
 from gkfa.learn.chain import Chain
 from gkfa.learn.links import Phases
 from gkfa.learn.posterior import Posterior, resting_gain
-from gkfa.topology.admm import Problem
 
 CANDIDATES = 24  # each target's likeliest sources, on which identifiability is checked
 

@@ -7,13 +7,13 @@ are fitted again without them. Its few link shapes are the principal components 
 import numpy as np
 
 from gkfa.arrays import Array, wrap
-from gkfa.dictionary import Dictionary, Expansion
-from gkfa.edmd import least_squares
 from gkfa.learn import kernels
 from gkfa.learn.constraints import Constraints
 from gkfa.learn.posterior import Posterior
 from gkfa.learn.series import Series
-from gkfa.model import EdgePrior, Model
+from gkfa.model.dictionary import Dictionary, Expansion
+from gkfa.model.edmd import least_squares
+from gkfa.model.model import EdgePrior, Model
 
 MOST_SHAPES = 3
 EXPLAINED = 0.97  # share of the responses' energy that the shapes must hold

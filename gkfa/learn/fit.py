@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from gkfa.arrays import one_thread
+from gkfa.data.recording import as_recording
 from gkfa.learn.chain import Chain
 from gkfa.learn.checks import certify
 from gkfa.learn.constraints import Constraints, Pair, behind, select
@@ -20,8 +21,7 @@ from gkfa.learn.limits import check_data, check_memory, usable_workers
 from gkfa.learn.posterior import summarise
 from gkfa.learn.result import to_dataset, with_caveat
 from gkfa.learn.series import Series
-from gkfa.model import Model
-from gkfa.recording import as_recording
+from gkfa.model.model import Model
 
 DECISIVE = 10.0  # the lead in log evidence, for each target, that overturns the first guess at the kind
 
@@ -103,7 +103,7 @@ def fit(
 
 
 def _carry_on(model: Any, recording: xr.Dataset, fdr: float | None, seed: int) -> xr.Dataset:
-    from gkfa.tracking import track
+    from gkfa.infer.tracking import track
 
     if not isinstance(model, str | os.PathLike | Model | xr.Dataset):
         raise ValueError(f"`model` must be a name, a path, a Model or a result, not {model!r}.")

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from gkfa.arrays import Array, kernel
+from gkfa.arrays import Array
+from gkfa.compiled import kernel
 
 CACHED_ROWS = 96
 NEVER = -1e20  # log odds of what cannot be

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from gkfa.arrays import Array, kernel
+from gkfa.arrays import Array
+from gkfa.compiled import kernel
 
 KEEP, DRIVE, GAIN, WEIGHT, PREDICTED = range(5)  # rows of a schedule
 START_VARIANCE = 4.0  # of a standardised node, before its first sample

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from gkfa.arrays import Array, wrap
-from gkfa.certificate import with_advice
+from gkfa.checks import with_advice
+from gkfa.data.recording import AXES
 from gkfa.learn.constraints import select
 from gkfa.learn.posterior import Posterior
 from gkfa.learn.series import Series
-from gkfa.model import Model
-from gkfa.recording import AXES
+from gkfa.model.model import Model
 
 PAIR = ("source", "target")
 NOISELESS = 0.01  # measurement over process variance

@@ -1,4 +1,4 @@
-"""The four built-in systems. Each function's keywords are that system's own settings."""
+"""The built-in systems. Each function's keywords are that system's own settings."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,10 +28,11 @@ class Network:
     components: tuple[str, ...] = ("state",)
     measure: Map | None = None
 
-    def advance(self, x: Array, adjacency: Array) -> Array:
-        """One step without noise."""
+    def advance(self, x: Array, adjacency: Array, felt: Array | None = None) -> Array:
+        """One step without noise. `felt` (..., edge, component) is the sources' delayed state."""
         target, source = np.nonzero(adjacency)
-        u = x[..., source, :] - x[..., target, :] if self.relative else x[..., source, :]
+        felt = x[..., source, :] if felt is None else felt
+        u = felt - x[..., target, :] if self.relative else felt
         after = self.own(x).copy()
         targets: Any = (..., target, slice(None))
         np.add.at(after, targets, adjacency[target, source, None] * self.link(u))
@@ -127,6 +128,15 @@ def van_der_pol(rng: np.random.Generator, nodes: int = 8, density: float = 0.2) 
         ("position", "velocity"),
         measure,
     )
+
+
+def saturating(rng: np.random.Generator, nodes: int = 10, memory: float = 0.6) -> Network:
+    """As many links as nodes, which saturate and have either sign. A node keeps about `memory` of itself."""
+    pairs = np.flatnonzero(~np.eye(nodes, dtype=bool))
+    adjacency = np.zeros((nodes, nodes))
+    adjacency.flat[rng.permutation(pairs)[:nodes]] = rng.uniform(0.5, 0.9, nodes) * rng.choice([-1, 1], nodes)
+    kept = np.minimum(memory * rng.uniform(0.6, 1.3, (nodes, 1)), 0.95)
+    return Network(lambda x: kept * x, np.tanh, adjacency, 1.0, 1.0, 0.3, (-2, 2), (-10, 10), False)
 
 
 def _random_graph(rng: np.random.Generator, nodes: int, density: float) -> Array:

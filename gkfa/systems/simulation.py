@@ -2,18 +2,19 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gkfa.arrays import Array, wrap
-from gkfa.edmd import Samples
-from gkfa.recording import AXES, as_recording
+from gkfa.data.recording import AXES, as_recording
+from gkfa.model.edmd import Samples
 from gkfa.systems import networks
 from gkfa.systems.networks import Network
 from gkfa.systems.pcrlb import posterior_bound
+from gkfa.systems.troubles import Troubles
 
 SHARED: dict[str, Any] = {
     "snr_db": None,  # sets noise_std from the spread of the signal
@@ -24,12 +25,13 @@ SHARED: dict[str, Any] = {
     "rewire": 0.0,  # the share of edges that move to another source
     "rewire_at": 0.5,  # as a share of the whole recording
     "training_samples": 2000,
-}
+} | asdict(Troubles())
 SYSTEMS: dict[str, tuple[Callable[..., Network], dict[str, Any]]] = {
     "hill": (networks.hill, {"episodes": 40, "steps": 25}),
     "kuramoto": (networks.kuramoto, {"episodes": 20, "steps": 100, "seen": 5 / 6}),
     "car_following": (networks.car_following, {"episodes": 20, "steps": 50}),
     "van_der_pol": (networks.van_der_pol, {"episodes": 10, "steps": 100}),
+    "saturating": (networks.saturating, {"episodes": 1, "steps": 800}),
 }
 BOUND_EPISODES = 64
 
@@ -42,9 +44,12 @@ class Simulation:
     samples: Samples
     truth: xr.Dataset
     network: Network
+    troubles: Troubles = Troubles()
 
     def pcrlb(self) -> float:
         """The lowest RMSE over the seen nodes that a filter could reach, given the final true graph."""
+        if self.troubles != Troubles():  # the bound is derived for independent Gaussian noise
+            return np.nan
         episodes, steps = self.recording.observation.shape[:2]
         present = self.recording.observation.notnull().values.reshape(episodes * steps, -1).mean(0)
         graphs = [self.network.adjacency] * (BOUND_EPISODES * steps)
@@ -68,7 +73,8 @@ def simulate(system: str, seed: int = 0, **settings: Any) -> Simulation:
     given = known | settings
     _check(given)
     build = SYSTEMS[system][0]
-    graph_rng, state_rng, noise_rng, training_rng = np.random.default_rng(seed).spawn(4)
+    graph_rng, state_rng, noise_rng, training_rng, trouble_rng = np.random.default_rng(seed).spawn(5)
+    troubles = Troubles(**{name: given[name] for name in asdict(Troubles())})
     network = build(graph_rng, **{name: given[name] for name in _keywords(build)})
     network = replace(
         network, **{key: given[key] for key in ("noise_std", "process_std") if given[key] is not None}
@@ -78,7 +84,8 @@ def simulate(system: str, seed: int = 0, **settings: Any) -> Simulation:
     earlier, switch = network.adjacency, round(given["rewire_at"] * total)
     network = replace(network, adjacency=_rewired(earlier, given["rewire"], graph_rng))
     graphs = [earlier] * switch + [network.adjacency] * (total - switch)
-    states = _paths(network, graphs, given["episodes"], state_rng)
+    states = _paths(network, graphs, given["episodes"], state_rng, troubles, trouble_rng)
+    states = states + troubles.background(states, trouble_rng)
 
     clean = network.measure(states) if network.measure else states
     if given["snr_db"] is not None:
@@ -87,6 +94,7 @@ def simulate(system: str, seed: int = 0, **settings: Any) -> Simulation:
     observed = clean + noise_rng.normal(0, network.noise_std, clean.shape)
     if network.circular:
         states, observed = wrap(states), wrap(observed)
+    observed = troubles.faults(observed, trouble_rng)
     observed[:, :, unseen] = np.nan
     observed[noise_rng.random(observed.shape[:3]) < given["missing"]] = np.nan
 
@@ -106,7 +114,7 @@ def simulate(system: str, seed: int = 0, **settings: Any) -> Simulation:
         truth["earlier_adjacency"] = (("source", "target"), earlier.T)
         truth.attrs["rewire_at"] = given["rewire_at"]
     samples = _training(network, given["training_samples"], training_rng)
-    return Simulation(as_recording(labelled(observed)), samples, truth, network)
+    return Simulation(as_recording(labelled(observed)), samples, truth, network, troubles)
 
 
 def _keywords(build: Callable[..., Network]) -> dict[str, Any]:
@@ -130,17 +138,31 @@ def _check(given: dict[str, Any]) -> None:
         raise ValueError("`snr_db` and `noise_std` both set the noise. Give one.")
 
 
-def _paths(network: Network, graphs: list[Array], episodes: int, rng: np.random.Generator) -> Array:
+def _paths(
+    network: Network,
+    graphs: list[Array],
+    episodes: int,
+    rng: np.random.Generator,
+    troubles: Troubles | None = None,
+    trouble_rng: np.random.Generator | None = None,
+) -> Array:
     """States (episode, time, node, component); `graphs` holds the adjacency in force at each sample."""
     steps = len(graphs) // episodes
     states = np.empty((episodes, steps, len(network.adjacency), len(network.components)))
     states[:, 0] = rng.uniform(*network.start, states[:, 0].shape)
+    noise = np.moveaxis(rng.normal(size=(steps - 1, *states[:, 0].shape)), 0, 1)
+    lags = np.ones(network.adjacency.shape, int)
+    if troubles and trouble_rng:
+        noise = troubles.shocks(noise, trouble_rng)
+        lags = trouble_rng.integers(1, max(int(troubles.delay), 1) + 1, lags.shape)
     for step in range(1, steps):
         final = np.array([graph is network.adjacency for graph in graphs[step::steps]])
-        states[final, step] = network.advance(states[final, step - 1], network.adjacency)
-        if not final.all():
-            states[~final, step] = network.advance(states[~final, step - 1], graphs[0])
-        states[:, step] += rng.normal(0, network.process_std, states[:, 0].shape)
+        for chosen, graph in ((final, network.adjacency), (~final, graphs[0])):
+            if chosen.any():
+                target, source = np.nonzero(graph)
+                felt = states[:, np.maximum(step - lags[target, source], 0), source]
+                states[chosen, step] = network.advance(states[chosen, step - 1], graph, felt[chosen])
+        states[:, step] += network.process_std * noise[:, step - 1]
     return states
 
 

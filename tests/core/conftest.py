@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gkfa
-from gkfa.dictionary import Dictionary, Expansion
+from gkfa.model.dictionary import Dictionary, Expansion
 from gkfa.systems import simulate
 
 

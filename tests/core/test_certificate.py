@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gkfa
-from gkfa.certificate import dynamics, identifiability
+from gkfa.checks import dynamics, identifiability
+from gkfa.graph.admm import Problem
 from gkfa.scoring import score
-from gkfa.topology.admm import Problem
 
 TERMS = ["bound_truncation", "bound_noise", "bound_topology"]
 

@@ -10,8 +10,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gkfa
+from gkfa.infer.settings import METHODS
 from gkfa.scoring import score
-from gkfa.settings import METHODS
 
 SMALL = {"nodes": 6, "episodes": 6, "steps": 25, "density": 0.3}
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import gkfa
-from gkfa.dictionary import KINDS, Dictionary
+from gkfa.model.dictionary import KINDS, Dictionary
 
 
 def scalar_samples(own, process_std=0.0, sensor=lambda x: x, count=1500):

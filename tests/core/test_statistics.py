@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gkfa
-from gkfa.topology.statistics import Statistics
+from gkfa.graph.statistics import Statistics
 
 
 def feed(statistics, rows, review_every=None):

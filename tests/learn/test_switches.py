@@ -5,7 +5,7 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
-from gkfa.arrays import kernel
+from gkfa.compiled import kernel
 from gkfa.learn.switches import promoter as p
 from gkfa.learn.switches.tempering import Gene, sample_promoter
 

@@ -6,8 +6,8 @@ from difflib import get_close_matches
 from typing import Any
 
 from gkfa import systems
-from gkfa.dictionary import KINDS
-from gkfa.settings import METHODS, Settings
+from gkfa.infer.settings import METHODS, Settings
+from gkfa.model.dictionary import KINDS
 from gkfa.systems.simulation import SYSTEMS
 from gkfa_ingest.options import Options, parse
 

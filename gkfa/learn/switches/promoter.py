@@ -12,7 +12,8 @@ import math
 
 import numpy as np
 
-from gkfa.arrays import Array, inner
+from gkfa.arrays import Array
+from gkfa.compiled import inner
 from gkfa.learn.switches.lanes import WIDTH, full, greater, largest, lesser, load, store, total
 
 MODULES = 3

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gkfa.arrays import Array, inner, uncounted
+from gkfa.arrays import Array
+from gkfa.compiled import inner, uncounted
 from gkfa.learn.switches import promoter as p
 from gkfa.learn.switches.promoter import CEILING, MODULES, SOURCE, activity, arrange, fit_of
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gkfa.arrays import Array, kernel
+from gkfa.arrays import Array
+from gkfa.compiled import kernel
+from gkfa.graph import change
 from gkfa.memory import require_memory
-from gkfa.topology import change
 
 BLOCK = 64  # steps that wait, to be added in one matrix product
 MARKS = 10

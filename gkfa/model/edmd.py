@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gkfa.arrays import Array, one_thread, wrap
-from gkfa.dictionary import KINDS, Dictionary, Expansion, Functions
-from gkfa.model import Model
+from gkfa.model.dictionary import KINDS, Dictionary, Expansion, Functions
+from gkfa.model.model import Model
 
 EXTRA_TERMS = (0, 2, 4, 8, 16, 32)
 HELD_OUT = 4  # every fourth sample

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gkfa.arrays import Array, inner, kernel
+from gkfa.arrays import Array
+from gkfa.compiled import inner, kernel
 
 # One target's problem: gram, prior precision, moment + precision x prior mean, and the prior's constant.
 Problem = tuple[Array, Array, Array, Array]

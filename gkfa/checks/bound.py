@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtri
 
-from gkfa.arrays import Array, kernel
-from gkfa.certificate.surprise import note
+from gkfa.arrays import Array
+from gkfa.checks.surprise import note
+from gkfa.compiled import kernel
 from gkfa.filters.kalman import NOISE, TOPOLOGY, TRUNCATION, Update
 from gkfa.filters.lift import Lifted
 

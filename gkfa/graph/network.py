@@ -8,12 +8,12 @@ from scipy.special import expit
 from gkfa.arrays import Array
 from gkfa.filters.kalman import Update
 from gkfa.filters.lift import Lifted
-from gkfa.model import Model
-from gkfa.settings import METHODS, Settings
-from gkfa.topology.rows import FilteredStates, Innovations
-from gkfa.topology.screening import Screen
-from gkfa.topology.solvers import Edges, PointEstimate, Posterior
-from gkfa.topology.statistics import Statistics
+from gkfa.graph.rows import FilteredStates, Innovations
+from gkfa.graph.screening import Screen
+from gkfa.graph.solvers import Edges, PointEstimate, Posterior
+from gkfa.graph.statistics import Statistics
+from gkfa.infer.settings import METHODS, Settings
+from gkfa.model.model import Model
 
 GRAM_BYTES = 12e6  # while every pair fits in this, every source is a candidate
 SCREENED_CANDIDATES = 24

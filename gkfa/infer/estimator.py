@@ -11,16 +11,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gkfa import archive, certificate
+from gkfa import checks
 from gkfa.arrays import Array, one_thread, wrap
 from gkfa.filters.build import build_filter
 from gkfa.filters.lifted import with_free_blocks
 from gkfa.filters.linear import linearised, mean_slopes
-from gkfa.fused import FusedStep
-from gkfa.model import Model
-from gkfa.settings import Settings
-from gkfa.topology.network import Topology
-from gkfa.topology.solvers import Edges
+from gkfa.graph.network import Topology
+from gkfa.graph.solvers import Edges
+from gkfa.infer.fused import FusedStep
+from gkfa.infer.settings import Settings
+from gkfa.model import archive
+from gkfa.model.model import Model
 
 SWEEPS = 200  # behind a reported probability
 
@@ -49,7 +50,7 @@ class Estimator:
             working, gamma = with_free_blocks(working)
         self._topology = Topology(working, self._settings, gamma)
         self._filter = build_filter(working, self._settings)
-        self._tally = certificate.Tally(*working.shape, working.noise_variance.shape[1])
+        self._tally = checks.Tally(*working.shape, working.noise_variance.shape[1])
         self._fused = FusedStep.of(self._filter, self._topology, self._tally)
         self._names = self.model.nodes or [str(index) for index in range(working.shape[0])]
         self._started = False
@@ -104,9 +105,9 @@ class Estimator:
         belief = self._topology.belief
         parts = [
             graph,
-            certificate.consistency(self._tally.surprises),
-            certificate.dynamics(*self._tally.linearisation(), self.model.own_truncation),
-            certificate.identifiability(
+            checks.consistency(self._tally.surprises),
+            checks.dynamics(*self._tally.linearisation(), self.model.own_truncation),
+            checks.identifiability(
                 edges.problem, edges.probability, belief.sources, *belief.prior.on(belief.sources)
             ),
         ]
@@ -117,7 +118,7 @@ class Estimator:
         result["detectable_weight"] = result.detectable_weight.where(graph.edge_learnable) * np.linalg.norm(
             self._slopes
         )
-        return certificate.with_advice(result)
+        return checks.with_advice(result)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint. Loaded and continued, it gives exactly what this estimator would."""

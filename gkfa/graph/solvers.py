@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import expit
 
 from gkfa.arrays import Array
-from gkfa.model import Model
-from gkfa.settings import METHODS, PENALTIES, Settings
-from gkfa.topology import admm, sampler
-from gkfa.topology.prior import Prior
-from gkfa.topology.statistics import Regression
+from gkfa.graph import admm, sampler
+from gkfa.graph.prior import Prior
+from gkfa.graph.statistics import Regression
+from gkfa.infer.settings import METHODS, PENALTIES, Settings
+from gkfa.model.model import Model
 
 DRAWS = 8  # sweeps of a solve; each leaves a draw that tells the filter how unsure the graph is
 NEGLIGIBLE = 0.02  # the filter leaves less likely edges out of its Jacobian

@@ -6,7 +6,8 @@ Under a true model, innovations divided by their deviation are independent, with
 import numpy as np
 import xarray as xr
 
-from gkfa.arrays import Array, kernel
+from gkfa.arrays import Array
+from gkfa.compiled import kernel
 
 COUNT, SQUARES, PRODUCTS, LAST = range(4)
 # A misfit must be large enough to matter, and too large to be chance.

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gkfa.arrays import Array, inner, kernel
+from gkfa.arrays import Array
+from gkfa.compiled import inner, kernel
 
 NETWORK_ODDS = 0.02  # that the network changed at any of the marks
 SHARE_CHANGED = 0.3  # of targets, when it did

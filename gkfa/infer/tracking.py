@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from gkfa.arrays import Array, one_thread
-from gkfa.estimator import Estimator
-from gkfa.model import Model
-from gkfa.recording import AXES, as_recording
+from gkfa.data.recording import AXES, as_recording
+from gkfa.infer.estimator import Estimator
+from gkfa.model.model import Model
 
 SNAPSHOTS = 20
 SNAPSHOT_SWEEPS = 16

@@ -6,13 +6,14 @@ products, and builds again the rows of any target whose candidates change, as if
 
 import numpy as np
 
-from gkfa.arrays import Array, inner, kernel, wrap
+from gkfa.arrays import Array, wrap
+from gkfa.compiled import inner, kernel
 from gkfa.filters.kalman import Update
 from gkfa.filters.lift import Lifted
 from gkfa.filters.tables import Table, link_input, rough_mean, tabulate
-from gkfa.model import Model
-from gkfa.topology.solvers import Posterior
-from gkfa.topology.statistics import Statistics
+from gkfa.graph.solvers import Posterior
+from gkfa.graph.statistics import Statistics
+from gkfa.model.model import Model
 
 WINDOW = 4096  # steps
 GROWTH = 0.3  # the data grows by this share between screenings

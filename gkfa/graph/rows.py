@@ -7,10 +7,11 @@ depends on the target's weights, and `offset` is what the weights in use have al
 
 import numpy as np
 
-from gkfa.arrays import Array, inner, kernel
+from gkfa.arrays import Array
+from gkfa.compiled import inner, kernel
 from gkfa.filters.kalman import NOISE, TOPOLOGY, TRUNCATION, Update
 from gkfa.filters.lift import Lifted
-from gkfa.model import Model
+from gkfa.model.model import Model
 
 LONGEST_MEMORY = 25.0  # steps for which a truncation error is taken to keep its sign
 # Columns of `misfit`, the running test of each node's process noise.

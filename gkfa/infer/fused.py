@@ -6,15 +6,16 @@ kernels in the same order as `Estimator.step`, on the same arrays, so the two ca
 
 import numpy as np
 
-from gkfa.arrays import Array, kernel
-from gkfa.certificate import Tally
-from gkfa.certificate.bound import accumulate
-from gkfa.certificate.surprise import note
+from gkfa.arrays import Array
+from gkfa.checks import Tally
+from gkfa.checks.bound import accumulate
+from gkfa.checks.surprise import note
+from gkfa.compiled import kernel
 from gkfa.filters.kalman import Kalman
 from gkfa.filters.local import LocalKalman, predict, update
 from gkfa.filters.tables import Table, TableLifter, lift, link_input
-from gkfa.topology.network import Topology
-from gkfa.topology.rows import anticipate, record
+from gkfa.graph.network import Topology
+from gkfa.graph.rows import anticipate, record
 
 
 class FusedStep:

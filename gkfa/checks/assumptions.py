@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from gkfa.arrays import Array
-from gkfa.topology import admm
+from gkfa.graph import admm
 
 MOST_STATES = 400  # the eigenvalue checks are cubic; beyond this they are left out
 HORIZON = 20  # steps of the observability Gramian

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gkfa import archive
 from gkfa.arrays import Array
-from gkfa.dictionary import Dictionary, Expansion
+from gkfa.model import archive
+from gkfa.model.dictionary import Dictionary, Expansion
 
 if TYPE_CHECKING:
     import xarray as xr

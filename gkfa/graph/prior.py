@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import logit, softmax
 
 from gkfa.arrays import Array
-from gkfa.model import Model
+from gkfa.model.model import Model
 
 EXPECTED_SOURCES = 3.0  # of a target, before any data
 DENSEST = 0.3

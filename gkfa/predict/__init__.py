@@ -1,0 +1,1 @@
+"""What a model predicts: forecasts, resting levels, modes, and the most telling experiments."""
