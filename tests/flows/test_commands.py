@@ -62,7 +62,7 @@ def test_bad_input_exits_2_and_touches_nothing(words, message, capsys, monkeypat
 
 
 def test_a_scheduler_that_is_not_there_is_bad_input(run, lab, monkeypatch):
-    monkeypatch.setattr("gkfa_flows.pipeline.cluster.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("gkfa_flows.pipeline.scheduler.CONNECT_SECONDS", 0.5)
     with pytest.raises(ValueError, match="No Dask scheduler answers"):
         run(scheduler=f"tcp://127.0.0.1:{lab.port()}")
 

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import gkfa
-from gkfa_flows.pipeline.cluster import Stopped
+from gkfa_flows.pipeline.scheduler import Stopped
 
 STUDY = {"methods": ["gkfa", "kf_admm"], "seeds": 12}
 

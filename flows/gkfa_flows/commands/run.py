@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_flags(arguments)
     given = {name: getattr(arguments, name) for name in ("study", "store", "scheduler", "workers", "data")}
     with term_as_interrupt(), closing(Orchestrator()) as orchestrator:
-        from gkfa_flows.pipeline.cluster import Stopped
+        from gkfa_flows.pipeline.scheduler import Stopped
         from gkfa_flows.pipeline.session import Session
 
         try:

@@ -11,10 +11,11 @@ import numpy as np
 
 from gkfa_flows.pipeline import inputs, work
 from gkfa_flows.pipeline.cases import SIMULATIONS
-from gkfa_flows.pipeline.cluster import Cluster, Stopped, Task
+from gkfa_flows.pipeline.cluster import Cluster, Task
 from gkfa_flows.pipeline.job import Job, Outcome
 from gkfa_flows.pipeline.progress import Progress
 from gkfa_flows.pipeline.reconcile import Request, axes_in, differences, reconcile
+from gkfa_flows.pipeline.scheduler import Stopped
 from gkfa_flows.pipeline.summary import Summary, summarise
 from gkfa_flows.pipeline.versions import build
 from gkfa_flows.study import keys

@@ -22,5 +22,12 @@ def build() -> str:
     return f"{version('gkfa')}+{digest.hexdigest()[:10]}"
 
 
+def mismatch(wanted: str) -> str:
+    """On a worker: how its code differs from the command's; empty if it does not."""
+    if build() == wanted:
+        return ""
+    return f"has gkfa {build()}, and this command has {wanted}. Install the same one, and restart it"
+
+
 def packages() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}

@@ -14,7 +14,7 @@ from gkfa.systems import simulate
 from gkfa_flows.pipeline import methods
 from gkfa_flows.pipeline.cases import case_of
 from gkfa_flows.pipeline.job import Job, Outcome
-from gkfa_flows.pipeline.versions import build
+from gkfa_flows.pipeline.versions import build, mismatch
 from gkfa_store import runs
 from gkfa_store.layout import LAYOUTS
 from gkfa_store.place import Place, place_at
@@ -50,8 +50,8 @@ def warm_up(compile_kernels: bool) -> None:
 
 def objection(store: str, probe: str, wanted: str, write: bool = True) -> str:
     """Why this worker cannot serve the study; empty if it can."""
-    if build() != wanted:
-        return f"has gkfa {build()}, and this command has {wanted}. Install the same one, and restart it"
+    if why := mismatch(wanted):
+        return why
     try:
         place = place_at(store)
         if place.get(probe) is None:
