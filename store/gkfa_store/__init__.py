@@ -10,12 +10,13 @@ from gkfa_store.export import (
     write_states,
 )
 from gkfa_store.export_zarr import write_fit
-from gkfa_store.reading import one_run, open_study
+from gkfa_store.reading import one_run, open_study, select
 
 __all__ = [
     "edge_table",
     "one_run",
     "open_study",
+    "select",
     "state_table",
     "to_networkx",
     "write_dream",

@@ -17,6 +17,7 @@ from gkfa_store.layout import TEXT, Label, Layout, Slot
 
 _COMPRESSOR = Blosc("lz4", 3, Blosc.SHUFFLE)
 _LABELS_A_CHUNK = 16384
+_FILLS = {TEXT: None, "<c16": ["NaN", 0.0]}
 
 
 def chunk_key(variable: str, index: Sequence[int]) -> str:
@@ -41,9 +42,11 @@ def run_chunks(layout: Layout, slot: Slot, arrays: xr.Dataset) -> dict[str, byte
     """The chunks that hold one run's arrays, which `layout` has admitted."""
     positions = {axis: layout.positions(str(axis), arrays) for axis in arrays.dims}
     contents = {}
-    for name in map(str, arrays.data_vars):
+    for own_name in map(str, arrays.data_vars):
+        array = arrays.variables[own_name]
+        name = layout.stored_name(own_name, array.dims)
         variable = layout.variables[name]
-        values = arrays.variables[name].transpose(*variable["dims"]).values
+        values = array.transpose(*variable["dims"]).values
         in_place = (
             np.array_equal(positions[axis], np.arange(width))
             for axis, width in zip(variable["dims"], variable["chunks"], strict=True)
@@ -91,7 +94,7 @@ def metadata(layout: Layout) -> dict[str, Any]:
     """Every metadata document of the group, by key."""
     documents: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": layout.attrs}
 
-    def add(name: str, dims: list[str], chunks: list[int], dtype: str, fill: str | None, attrs: dict) -> None:
+    def add(name: str, dims: list[str], chunks: list[int], dtype: str, fill: Any, attrs: dict) -> None:
         documents[f"{name}/.zarray"] = {
             "zarr_format": 2,
             "shape": [layout.size(axis) for axis in dims],
@@ -111,6 +114,6 @@ def metadata(layout: Layout) -> dict[str, Any]:
         chunks = (
             [1] * len(layout.dimensions) + variable["chunks"] if variable["dims"] else layout.score_chunks
         )
-        fill = None if variable["dtype"] == TEXT else "NaN"
+        fill = _FILLS.get(variable["dtype"], "NaN")
         add(name, layout.dimensions + variable["dims"], chunks, variable["dtype"], fill, variable["attrs"])
     return documents

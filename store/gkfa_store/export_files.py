@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from gkfa_store.place import is_full
+
 PathLike = str | os.PathLike[str]
 
 
@@ -34,9 +36,17 @@ def _is_stream(path: PathLike) -> bool:
 @contextmanager
 def scratch_beside(place: Path) -> Iterator[Path]:
     """A folder on the same file system as `place`, so that a rename from it is atomic."""
-    place.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(".partial", f".{place.name[:100]}.", place.parent) as scratch:
-        yield Path(scratch)
+    try:
+        place.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(".partial", f".{place.name[:100]}.", place.parent) as scratch:
+            yield Path(scratch)
+    except OSError as error:
+        if not is_full(error):
+            raise
+        # A failed write names no file, or only the scratch one.
+        raise OSError(
+            error.errno, "Its disk is full. Free some space, or choose another path", str(place)
+        ) from error
 
 
 @contextmanager

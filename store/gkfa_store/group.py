@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from gkfa_store import chunks
+from gkfa_store import chunks, extent
 from gkfa_store.layout import TEXT, Label, Layout, Slot
 from gkfa_store.place import Place
 from gkfa_store.runs import RECEIPTS, Address, Scores, write_run
@@ -24,7 +24,7 @@ class Group:
 
     def __init__(self, place: Place, name: str, layout: Layout, commit: Callable[[], None]) -> None:
         self.place, self.name, self.layout, self.commit = place, name, layout, commit
-        self.widths: dict[str, int] = {}  # the most that one run spans of an axis, where that is known
+        self.widths: dict[str, int] = {}  # of new chunks along an axis, where the runs' sizes are known
         self._changed: set[Slot] = set()  # score chunks
         self._folded: list[str] = []  # receipts, kept until their scores are written
         self._grown = False
@@ -54,8 +54,10 @@ class Group:
         """Set a run's status and scores, to be written by the next `flush`."""
         for name, value in scores.items():
             if self.layout.admit_score(name, isinstance(value, str)):
-                self.scores[name] = chunks.blank(self.layout.shape, self.layout.variables[name]["dtype"])
+                stored = self.layout.stored_name(name, ())
+                self.scores[stored] = chunks.blank(self.layout.shape, self.layout.variables[stored]["dtype"])
                 self._grown = True
+        scores = {self.layout.stored_name(name, ()): value for name, value in scores.items()}
         for name, values in self.scores.items():
             values[slot] = scores.get(name, "" if values.dtype == object else np.nan)
         self.scores["status"][slot] = status
@@ -67,7 +69,8 @@ class Group:
 
     def write(self, slot: Slot, arrays: xr.Dataset, scores: Scores) -> None:
         """Make room for a run that its worker could not place, and write it."""
-        self._grown |= self.layout.admit(arrays, self.widths)
+        arrays = extent.noted(arrays)
+        self._grown |= self.layout.admit(arrays, self.widths | {extent.AXIS: extent.WIDTH})
         self._publish()
         write_run(self.place, self.layout, self.address(slot), arrays, scores)
 

@@ -8,7 +8,9 @@ share a few chunks and have one writer.
 import json
 import math
 import uuid
+from collections.abc import Hashable, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,11 @@ Label = str | int | float | bool
 Slot = tuple[int, ...]  # a run's position along each of the run dimensions
 TEXT = "|O"
 LAYOUTS = f"{PRIVATE}/layouts"
-MATCHED = ("node", "source", "target", "component", "channel", "snapshot")  # by label; the rest by position
+# Runs are matched by position along these axes, and by label along any other that has labels.
+BY_POSITION = ("episode", "time")
+NODE_AXES = ("node", "source", "target")
+_NUMBERED = (*NODE_AXES, "component", "channel", "snapshot")  # these get 0, 1, 2 if a run has no labels
+STANDS_FOR = "stands_for"  # an attribute: the variable's name in a result, where the store has another
 SCORES_A_CHUNK = 16384
 
 
@@ -47,9 +53,10 @@ class Layout:
         return cls(list(axes), {name: list(labels) for name, labels in axes.items()}, chunks)
 
     @classmethod
-    def read(cls, place: Place, experiment: str) -> "Layout | None":
+    def read(cls, place: Place, experiment: str, shared: bool = False) -> "Layout | None":
+        """A `shared` one is parsed once for as long as it stays the same, and must not be changed."""
         content = place.get(f"{LAYOUTS}/{experiment}.json")
-        return None if content is None else cls(**json.loads(content))
+        return None if content is None else _parsed(content) if shared else cls(**json.loads(content))
 
     def write(self, place: Place, experiment: str) -> None:
         place.put({f"{LAYOUTS}/{experiment}.json": json.dumps(asdict(self)).encode()})
@@ -63,57 +70,114 @@ class Layout:
         return tuple(map(self.size, self.dimensions))
 
     def add_labels(self, axis: str, labels: list[Label]) -> bool:
-        known = self.axes.setdefault(axis, [])
-        present = set(known)
-        new = [label for label in labels if label not in present]
-        known += new
+        index = self._index(axis)
+        new = [label for label in dict.fromkeys(labels) if label not in index]
+        self.axes.setdefault(axis, []).extend(new)
+        self._indexes.pop(axis)
         return bool(new)
+
+    def relabel(self, axis: str, old: Label, new: Label) -> None:
+        self.axes[axis][self._index(axis)[old]] = new
+        self._indexes.pop(axis)
+
+    def stored_name(self, name: str, dims: Sequence[Hashable]) -> str:
+        """A variable that an earlier run gave other dimensions is stored beside that one."""
+        usual = self.variables.get(name, {"dims": dims})["dims"]
+        if set(usual) == set(dims):
+            return name
+        telling = [axis for axis in dims if axis not in usual] or dims or ["run"]
+        return self.stored_name("_".join([name, "by", *map(str, telling)]), dims)
+
+    def holds(self, result: xr.Dataset) -> bool:
+        """Whether there is room for the arrays of `result`, so that `admit` would change nothing."""
+        for axis in map(str, result.dims):
+            if (labels := self._matched(axis, result)) is None:
+                if self._lengthened(axis, result) != self.axes.get(axis):
+                    return False
+            elif not self._index(axis).keys() >= set(labels):
+                return False
+        return all(
+            self.stored_name(str(name), result.variables[name].dims) in self.variables
+            for name in result.data_vars
+        )
 
     def admit(self, result: xr.Dataset, widths: dict[str, int]) -> bool:
         """Grow to hold the arrays of `result`; true if that changed anything.
 
-        A new variable's chunks are as wide as `widths` says the widest run will be.
+        A new variable's chunks are as wide as `widths` says, or else as this run.
         """
-        arrays = {name: result.variables[name] for name in result.data_vars}
-        for name, array in arrays.items():
-            usual = self.variables.get(str(name), {"dims": array.dims})["dims"]
-            if set(usual) != set(array.dims):
-                raise ValueError(
-                    f"This run's `{name}` lies over {list(array.dims)}, and the others' over {usual}. "
-                    "Give it an experiment of its own."
-                )
-        changed = [self._admit_axis(str(axis), result) for axis in result.dims]
-        for name, array in arrays.items():
-            if name not in self.variables:
-                chunks = [max(size, widths.get(str(axis), 1)) for axis, size in array.sizes.items()]
-                dtype = "<f8" if array.dtype.itemsize > 4 else "<f4"
-                attrs = {key: value for key, value in array.attrs.items() if isinstance(value, str)}
-                known = {"dims": list(array.dims), "chunks": chunks, "dtype": dtype, "attrs": attrs}
-                self.variables[str(name)] = known
-                changed.append(True)
-        return any(changed)
+        if self.holds(result):
+            return False
+        nodes = self._matched("node", result) if "node" in result.dims else None
+        for axis in map(str, result.dims):
+            if (labels := self._matched(axis, result)) is None:
+                self.axes[axis] = self._lengthened(axis, result)
+            elif labels == nodes and axis not in self.axes:
+                # The nodes under another name. Room for all of them spares a change for each recording.
+                self.add_labels(axis, [*self.axes.get("node", []), *labels])
+            else:
+                self.add_labels(axis, labels)
+        for name in map(str, result.data_vars):
+            array = result.variables[name]
+            attrs = {key: value for key, value in array.attrs.items() if isinstance(value, str)}
+            stored = self.stored_name(name, array.dims)
+            known = {
+                "dims": list(array.dims),
+                "chunks": [max(widths.get(str(axis), size), 1) for axis, size in array.sizes.items()],
+                "dtype": _stored_type(array.dtype),
+                "attrs": attrs | ({STANDS_FOR: name} if stored != name else {}),
+            }
+            self.variables.setdefault(stored, known)
+        return True
 
     def admit_score(self, name: str, text: bool) -> bool:
-        new = name not in self.variables
+        stored = self.stored_name(name, ())
+        new, attrs = stored not in self.variables, {STANDS_FOR: name} if stored != name else {}
         self.variables.setdefault(
-            name, {"dims": [], "chunks": [], "dtype": TEXT if text else "<f8", "attrs": {}}
+            stored, {"dims": [], "chunks": [], "dtype": TEXT if text else "<f8", "attrs": attrs}
         )
         return new
 
-    def _admit_axis(self, axis: str, result: xr.Dataset) -> bool:
+    def positions(self, axis: str, result: xr.Dataset) -> np.ndarray:
+        if (labels := self._matched(axis, result)) is None:
+            return np.arange(result.sizes[axis])
+        index = self._index(axis)
+        return np.array([index[label] for label in labels], int)
+
+    def _matched(self, axis: str, result: xr.Dataset) -> list[Label] | None:
+        """The run's labels along an axis, if they decide where its values go."""
+        if axis in BY_POSITION or isinstance(self.axes.get(axis), int):
+            return None
+        if axis not in result.coords:
+            return list(range(result.sizes[axis])) if axis in _NUMBERED else None
+        labels = result.variables[axis].values.tolist()
+        return labels if len(set(labels)) == len(labels) else None
+
+    def _lengthened(self, axis: str, result: xr.Dataset) -> list[Label] | int:
         labels = result.variables[axis].values.tolist() if axis in result.coords else None
-        if axis in MATCHED:
-            return self.add_labels(axis, labels or list(range(result.sizes[axis])))
         known = self.axes.get(axis, [])
         # Runs whose clocks disagree leave the axis without labels; `sample_time` holds each one's own.
         if labels is None or isinstance(known, int) or labels[: len(known)] != known[: len(labels)]:
-            self.axes[axis] = max(self.size(axis), result.sizes[axis])
-        else:
-            self.axes[axis] = max(known, labels, key=len)
-        return self.axes[axis] != known
+            return max(self.size(axis), result.sizes[axis])
+        return max(known, labels, key=len)
 
-    def positions(self, axis: str, result: xr.Dataset) -> np.ndarray:
-        if axis not in MATCHED:
-            return np.arange(result.sizes[axis])
-        index = {label: position for position, label in enumerate(self.axes[axis])}
-        return np.array([index[label] for label in result[axis].values.tolist()])
+    @cached_property
+    def _indexes(self) -> dict[str, dict[Label, int]]:
+        return {}
+
+    def _index(self, axis: str) -> dict[Label, int]:
+        if axis not in self._indexes:
+            self._indexes[axis] = {label: at for at, label in enumerate(self.axes.get(axis, []))}
+        return self._indexes[axis]
+
+
+@lru_cache(1)
+def _parsed(content: bytes) -> Layout:
+    return Layout(**json.loads(content))
+
+
+def _stored_type(dtype: np.dtype) -> str:
+    """Numbers and flags become floats, so that NaN can mark what is absent."""
+    if dtype.kind in "OUT":
+        return TEXT
+    return "<c16" if dtype.kind == "c" else "<f8" if dtype.itemsize > 4 else "<f4"

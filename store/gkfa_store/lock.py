@@ -1,20 +1,22 @@
 """One command at a time writes a store. A command that died holds nothing."""
 
+import errno
 import json
 import os
 import socket
+import sys
 import threading
 import time
 import uuid
 from contextlib import suppress
 
-import filelock
 import psutil
 
 from gkfa_store.place import PRIVATE, Bucket, Folder, Place
 
 BEAT = 5.0  # seconds between a lease's renewals
 LAPSE = 6  # beats missed before a lease may be taken over
+_TAKEN = (errno.EAGAIN, errno.EACCES)  # how Unix and Windows say that another holds a lock
 _LEASES = f"{PRIVATE}/leases"
 
 
@@ -38,20 +40,37 @@ class FileLock:
 
     def __init__(self, place: Folder) -> None:
         (place.root / PRIVATE).mkdir(parents=True, exist_ok=True)
-        self._lock = filelock.FileLock(place.root / PRIVATE / "lock", thread_local=False)
+        self._file = (place.root / PRIVATE / "lock").open("ab")
         try:
-            self._lock.acquire(timeout=0)
-        except filelock.Timeout:
-            raise _busy(place, place.get(f"{PRIVATE}/holder")) from None
-        except NotImplementedError as error:
+            _lock(self._file.fileno())
+        except OSError as error:
+            self._file.close()
+            if error.errno in _TAKEN:
+                raise _busy(place, place.get(f"{PRIVATE}/holder")) from None
             raise OSError("its file system has no locks; on Lustre, mount it with `flock`") from error
-        place.put({f"{PRIVATE}/holder": json.dumps(_holder()).encode()})
+        try:
+            place.put({f"{PRIVATE}/holder": json.dumps(_holder()).encode()})
+        except OSError:
+            self.release()
+            raise
 
     def check(self) -> None:
         """Nobody can take this lock from a living process."""
 
     def release(self) -> None:
-        self._lock.release()
+        self._file.close()
+
+
+def _lock(file: int) -> None:
+    """Not through filelock, which falls back on a marker file that a killed command would leave behind."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(file, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 class Lease:

@@ -1,13 +1,23 @@
 """Named bytes in a folder or a bucket. Each is written whole or not at all."""
 
+import errno
 import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeGuard
 
 PRIVATE = ".gkfa"  # what only the writers read
+
+_DELETES = 16  # single deletes under way at once: about the size of botocore's pool of connections
+
+
+def is_full(error: BaseException) -> TypeGuard[OSError]:
+    """Whether a disk, or the user's quota on it, has no space left."""
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
 class Folder:
@@ -39,9 +49,11 @@ class Folder:
                         folder.mkdir(parents=True, exist_ok=True)
                     partial.write_bytes(content)
                     partial.replace(self.root / key)
-            except BaseException:
+            except BaseException as error:
                 with suppress(OSError):
                     partial.unlink()
+                if is_full(error):  # a failed write names no file, and the user must learn which disk
+                    raise OSError(errno.ENOSPC, os.strerror(error.errno or 0), self.url) from error
                 raise
 
     def names(self, folder: str = "") -> list[str]:
@@ -68,6 +80,7 @@ class Bucket:
         self.url = url.rstrip("/")
         self.root = self.url.removeprefix("s3://")
         self._files = s3fs.S3FileSystem(use_listings_cache=False)
+        self._deletes_in_bulk = True
 
     def get(self, key: str) -> bytes | None:
         with self._errors(), suppress(FileNotFoundError):
@@ -110,13 +123,25 @@ class Bucket:
         return []
 
     def remove(self, keys: Iterable[str]) -> None:
-        if paths := [f"{self.root}/{key}" for key in keys]:
-            with self._errors(), suppress(FileNotFoundError):
-                self._files.rm(paths)
+        self._delete([f"{self.root}/{key}" for key in keys])
 
     def remove_folder(self, folder: str) -> None:
         with self._errors(), suppress(FileNotFoundError):
-            self._files.rm(f"{self.root}/{folder}", recursive=True)
+            self._delete(self._files.find(f"{self.root}/{folder}"))
+
+    def _delete(self, paths: list[str]) -> None:
+        """Some services refuse a bulk delete, as for its checksum. All take one key at a time."""
+        if self._deletes_in_bulk and len(paths) > 1:
+            with suppress(OSError), self._errors():
+                self._files.rm(paths)
+                return
+        with self._errors(), ThreadPoolExecutor(_DELETES) as pool:
+            list(pool.map(self._delete_one, paths))
+        self._deletes_in_bulk &= len(paths) < 2
+
+    def _delete_one(self, path: str) -> None:
+        with suppress(FileNotFoundError):
+            self._files.rm_file(path)
 
     @contextmanager
     def _errors(self) -> Iterator[None]:

@@ -1,14 +1,25 @@
 """Conveniences for reading a study. Plain `xarray.open_zarr(store, group=name)` works without them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from gkfa_store import extent
 from gkfa_store.export_files import PathLike
 from gkfa_store.group import FINISHED
+from gkfa_store.layout import STANDS_FOR
 from gkfa_store.place import place_at
 from gkfa_store.study import root_attributes
+
+SUPERSEDED = "superseded"  # an attribute: the labels of recordings whose files have changed since
+
+
+class UnknownLabel(KeyError, ValueError):
+    """Bad input, which xarray's `sel` would report as a KeyError."""
+
+    __str__ = ValueError.__str__
 
 
 def open_study(store: PathLike) -> dict[str, xr.Dataset]:
@@ -23,22 +34,80 @@ def open_study(store: PathLike) -> dict[str, xr.Dataset]:
     }
 
 
+def select(experiment: xr.Dataset, /, **labels: Any) -> xr.Dataset:
+    """The runs with these labels, or lists of labels. Unlike in xarray's `sel`, `method` selects too."""
+    for axis, wanted in labels.items():
+        if axis not in experiment.indexes:
+            known = ", ".join(map(str, experiment.status.dims))
+            raise UnknownLabel(f"There is no dimension `{axis}` to choose along. The runs lie over {known}.")
+        index = experiment.indexes[axis]
+        for label in [] if isinstance(wanted, slice) else np.ravel(np.array(wanted, object)):
+            if label not in index:
+                raise UnknownLabel(f"There is no {axis} {label!r}. Choose from {index[:8].tolist()}.")
+    return experiment.sel(labels)
+
+
+def current(experiment: xr.Dataset) -> xr.Dataset:
+    """Without the earlier results of files that were edited since."""
+    earlier = experiment.attrs.get(SUPERSEDED)
+    if not earlier or "recording" not in experiment.dims:
+        return experiment
+    return experiment.drop_sel(recording=earlier, errors="ignore")
+
+
 def one_run(experiment: xr.Dataset, /, **labels: Any) -> xr.Dataset:
-    """The finished run with these labels, in memory, without the padding that larger runs caused.
+    """The finished run with these labels, in memory, without the padding that other runs caused.
 
     A dimension with one label may be left out. Variables that the run does not have are dropped.
     """
-    run = experiment.sel(labels)
-    for axis in run.status.dims:
-        if run.sizes[axis] > 1:
-            raise ValueError(f"Choose a `{axis}` too, from {run[axis].values.tolist()[:8]}.")
-    run = run.squeeze(run.status.dims)
-    if float(run.status) != FINISHED:
-        raise ValueError(f"The run {labels} has not finished. {run.reason.values}".strip())
-    run = run.load()
-    run = run.drop_vars([name for name, each in run.data_vars.items() if each.ndim and each.isnull().all()])
-    for axis in list(map(str, run.dims)):
-        present = [each.notnull() for each in run.data_vars.values() if axis in each.dims]
-        used = np.any([each.any(set(each.dims) - {axis}).values for each in present], axis=0)
-        run = run.isel({axis: used}) if present else run.drop_dims(axis)
+    return read_run(experiment, labels)
+
+
+def read_run(
+    experiment: xr.Dataset, labels: dict[str, Any], names: Iterable[str] | None = None
+) -> xr.Dataset:
+    """`one_run`, or only these of its variables. It reads the run's own chunks, and no others."""
+    brief = select(experiment[["status", "reason"]], **_along_runs(experiment, labels))
+    for axis in brief.status.dims:
+        if brief.sizes[axis] > 1:
+            raise ValueError(f"Choose a `{axis}` too, from {brief[axis].values.tolist()[:8]}.")
+    brief = brief.squeeze(brief.status.dims)
+    if float(brief.status) != FINISHED:
+        raise ValueError(f"The run {labels} has not finished. {brief.reason.values}".strip())
+    slot = {axis: experiment.indexes[axis].get_loc(brief[axis].item()) for axis in experiment.status.dims}
+    spans = extent.of_run(experiment, slot)
+    if names is not None:
+        wanted = {*names, "advice"}
+        kept = [
+            name for name, each in experiment.data_vars.items() if each.attrs.get(STANDS_FOR, name) in wanted
+        ]
+        experiment = experiment[kept]
+    run = extent.within(experiment, slot, spans)
+    run = run.sel({axis: label for axis, label in labels.items() if axis not in slot})
+    run = _trimmed(run.load())
     return run.set_coords({"sample_time"} & set(run)).assign_attrs(advice=str(run.advice.values))
+
+
+def _along_runs(experiment: xr.Dataset, labels: dict[str, Any]) -> dict[str, Any]:
+    within = set(experiment.dims) - set(experiment.status.dims)
+    return {axis: label for axis, label in labels.items() if axis not in within}
+
+
+def _trimmed(run: xr.Dataset) -> xr.Dataset:
+    """Without what holds no value, and with each variable under its name in the result."""
+    present = {
+        name: each.values != "" if each.dtype.kind in "OUT" else ~np.isnan(each.values)
+        for name, each in run.data_vars.variables.items()
+    }
+    aliases = {
+        name: each.attrs[STANDS_FOR] for name, each in run.variables.items() if STANDS_FOR in each.attrs
+    }
+    absent = [name for name, mask in present.items() if (mask.ndim or name in aliases) and not mask.any()]
+    aliases = {name: own for name, own in aliases.items() if name not in absent}
+    run = run.drop_vars([*absent, *aliases.values()], errors="ignore")
+    used = {axis: np.zeros(size, bool) for axis, size in run.sizes.items()}
+    for name, each in run.data_vars.variables.items():
+        for at, axis in enumerate(each.dims):
+            used[axis] |= present[name].any(tuple(set(range(each.ndim)) - {at}))
+    run = run.isel({axis: mask for axis, mask in used.items() if not mask.all()})
+    return run.drop_dims([axis for axis, mask in used.items() if not mask.any()]).rename_vars(aliases)

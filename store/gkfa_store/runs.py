@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
+from gkfa_store import extent
 from gkfa_store.chunks import run_chunks
 from gkfa_store.layout import Layout, Slot
 from gkfa_store.place import PRIVATE, Place
@@ -38,10 +39,11 @@ def read_receipt(place: Place, address: Address) -> Scores | None:
 
 def deliver(place: Place, address: Address, arrays: xr.Dataset, scores: Scores) -> bool:
     """Write a run if the layout has room for it. If not, only the command can make room."""
-    layout = Layout.read(place, address.experiment)
+    layout = Layout.read(place, address.experiment, shared=True)
     if layout is None or layout.epoch != address.epoch:
         raise RuntimeError("A later command has changed the experiment.")
-    if layout.admit(arrays, {}):
+    arrays = extent.noted(arrays)
+    if not layout.holds(arrays):
         return False
     write_run(place, layout, address, arrays, scores)
     return True

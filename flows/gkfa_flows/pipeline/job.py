@@ -56,4 +56,4 @@ class Outcome:
     arrays: xr.Dataset | None = None  # what the worker found no room for in the store
     reason: str = ""
     passing: bool = False  # the cause may be gone at a second attempt
-    full: bool = False  # the store has no space left
+    full: str = ""  # which disk has no space left

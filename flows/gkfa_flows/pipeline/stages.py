@@ -182,7 +182,7 @@ class Stages:
                 (task, job), outcome = ended
                 outcome = self._settle(job, outcome) if task is work.run else outcome
                 if outcome.full:
-                    raise Stopped(f"{self.store.place.url} has no space left. Free some.")
+                    raise Stopped(f"{outcome.full} has no space left. Free some.")
                 if outcome.passing and not last:
                     again.append((task, job))
                 else:
@@ -199,7 +199,7 @@ class Stages:
             elif outcome.passing and (scores := read_receipt(self.store.place, job.address)) is not None:
                 outcome = Outcome(scores)  # its worker died after the write
         except (OSError, ValueError) as error:
-            outcome = work.failure(error)
+            outcome = work.failure(error, job)
         part.waiting.pop(slot, None)
         if outcome.scores is None:
             part.group.record(slot, FAILED, {"reason": outcome.reason})

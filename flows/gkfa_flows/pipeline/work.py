@@ -1,8 +1,9 @@
 """The tasks that Dask workers run. They load no Prefect, and report a failure instead of raising it."""
 
-import errno
 import gc
 import logging
+import socket
+import traceback
 from collections.abc import Callable
 from functools import cache
 
@@ -17,9 +18,8 @@ from gkfa_flows.pipeline.job import Job, Outcome
 from gkfa_flows.pipeline.versions import build, mismatch
 from gkfa_store import runs
 from gkfa_store.layout import LAYOUTS
-from gkfa_store.place import Place, place_at
+from gkfa_store.place import Place, is_full, place_at
 
-_RENAMED = {"noise_std": "fitted_noise_std", "process_std": "fitted_process_std"}  # both are keys of a study
 logger = logging.getLogger("distributed.worker.gkfa")
 
 
@@ -77,15 +77,24 @@ def _guarded(task: Callable[[Job, Place], Outcome], job: Job) -> Outcome:
     except Exception as error:
         if not isinstance(error, ValueError):
             logger.warning("A run of %s failed.", job.address.experiment, exc_info=True)
-        return failure(error)
+        return failure(error, job)
 
 
-def failure(error: Exception) -> Outcome:
+def failure(error: Exception, job: Job) -> Outcome:
     return Outcome(
         reason=str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}",
         passing=isinstance(error, OSError | MemoryError),
-        full=isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT),
+        full=_full_disk(error, job.store) if is_full(error) else "",
     )
+
+
+def _full_disk(error: OSError, store: str) -> str:
+    if error.filename == store:
+        return store
+    frames = traceback.walk_tb(error.__traceback__)
+    if any(frame.f_globals.get("__name__") == "numba.core.caching" for frame, _ in frames):
+        return f"The disk of numba's cache on {socket.gethostname()} (NUMBA_CACHE_DIR moves it)"
+    return f"The disk of {error.filename or 'temporary files'} on {socket.gethostname()}"
 
 
 def _train(job: Job, place: Place) -> Outcome:
@@ -101,16 +110,21 @@ def _run(job: Job, place: Place) -> Outcome:
         return Outcome(earlier)
     case = case_of(job, place)
     result = methods.scored(methods.estimate(job, place, case), case.truth)
-    arrays, scores = _split(result)
+    arrays, scores = _split(result, job)
     scores |= {"pcrlb": methods.pcrlb(job, place), "version": build()}
     return Outcome(scores, None if runs.deliver(place, job.address, arrays, scores) else arrays)
 
 
-def _split(result: xr.Dataset) -> tuple[xr.Dataset, runs.Scores]:
-    if renamed := {old: new for old, new in _RENAMED.items() if old in result}:
-        result = result.rename_vars(renamed)
+def _split(result: xr.Dataset, job: Job) -> tuple[xr.Dataset, runs.Scores]:
+    # A key of a study, such as `noise_std`, becomes a dimension if it is swept. `model` never is.
+    result = result.rename_vars(
+        {key: f"fitted_{key}" for key in job.values if key in result.data_vars and key != "model"}
+    )
     single = [str(name) for name, each in result.variables.items() if not each.ndim]
-    scores: runs.Scores = {name: float(result.variables[name].values) for name in single}
+    values = {name: result.variables[name].values.item() for name in single}
+    scores: runs.Scores = {
+        name: each if isinstance(each, str) else float(each) for name, each in values.items()
+    }
     advice = result.attrs.get("advice", "")
     scores["advice"] = advice if isinstance(advice, str) else "\n".join(advice)
     return result.drop_vars(single), scores
