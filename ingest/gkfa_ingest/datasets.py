@@ -86,7 +86,9 @@ def _download_dream4() -> Path:
         return download.fetch_file(DREAM4_URL, DREAM4_ARCHIVE, DREAM4_SHA256)
     except download.DownloadError as error:
         place = download.cache_folder() / DREAM4_ARCHIVE
-        raise InputError(f"{error} Fetch that file another way, and save it as {place}.") from error
+        raise download.DownloadError(
+            f"{error} Fetch that file another way, and save it as {place}."
+        ) from error
 
 
 def ngsim(
@@ -132,7 +134,7 @@ def _download_ngsim(options: Options) -> Path:
     try:
         return download.fetch_rows(NGSIM_URL, name, _COLUMNS, where)
     except download.DownloadError as error:
-        raise InputError(
+        raise download.DownloadError(
             f"{error} Export the CSV from {NGSIM_PAGE} another way, put it in a folder DIR/ngsim, "
             "and give --data DIR."
         ) from error

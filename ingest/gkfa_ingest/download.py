@@ -3,7 +3,9 @@
 import gzip
 import hashlib
 import os
+import shutil
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +23,9 @@ from gkfa_ingest.files import checksum
 WAITS = (1.0, 2.0, 4.0, 8.0)  # seconds before each further attempt
 LONGEST_WAIT = 120.0  # whatever the server asks for
 PAGE = 50_000  # rows
+TOKEN = (
+    "SOCRATA_APP_TOKEN"  # the variable that holds an app token, with which the portal allows more requests
+)
 
 
 class DownloadError(InputError):
@@ -40,14 +45,17 @@ def fetch_file(url: str, name: str, sha256: str) -> Path:
 
     with _locked(name) as path:
         if not path.exists() or checksum([path]) != sha256:
-            with _client() as client, _progress() as progress, _atomic(path) as file:
+            with _client(url) as client, _progress() as progress, _atomic(path) as file:
                 progress.add_task(f"Downloading {name}", total=None)
                 file.write(_get(client, url, None, fault))
     return path
 
 
 def fetch_rows(url: str, name: str, columns: list[str], where: str) -> Path:
-    """The rows of a Socrata data set, as a gzipped CSV. Pages are checked against the server's count."""
+    """The rows of a Socrata data set, as a gzipped CSV. Pages are checked against the server's count.
+
+    Each page is kept as it arrives, so a download that fails goes on from there the next time.
+    """
 
     def not_a_count(body: bytes) -> str | None:
         lines = body.split()
@@ -56,22 +64,57 @@ def fetch_rows(url: str, name: str, columns: list[str], where: str) -> Path:
     with _locked(name) as path:
         if path.exists():
             return path
-        with _client() as client, _progress() as progress, _atomic(path) as file:
+        with _client(url, _token()) as client, _progress() as progress:
             reply = _get(client, url, {"$select": "count(*)", "$where": where}, not_a_count)
             total = int(reply.split()[1].strip(b'"'))
             if not total:
                 raise InputError(f"The server has no rows with {where}. Check the site and the lane.")
+            query = {"$select": ",".join(columns), "$where": where, "$order": ":id"}
+            folder = _page_folder(path, [url, query, total, PAGE])
+            pages = {offset: folder / f"{offset}.gz" for offset in range(0, total, PAGE)}
             task = progress.add_task(f"Downloading {total:,} rows to {name}", total=total)
-            # No name or time in the header, so that the same rows have the same checksum.
-            with gzip.GzipFile("", "wb", 3, file, mtime=0) as packed:
-                packed.write(",".join(columns).encode() + b"\n")
-                for offset in range(0, total, PAGE):
-                    rows = min(PAGE, total - offset)
-                    query = {"$select": ",".join(columns), "$where": where, "$order": ":id"}
-                    query |= {"$limit": str(rows), "$offset": str(offset)}
-                    packed.write(_get(client, url, query, _page_check(columns, rows)).partition(b"\n")[2])
-                    progress.advance(task, rows)
+            for done, (offset, page) in enumerate(pages.items()):
+                rows = min(PAGE, total - offset)
+                fault = _page_check(columns, rows)
+                if fault(_kept(page)):
+                    try:
+                        body = _get(client, url, query | {"$limit": str(rows), "$offset": str(offset)}, fault)
+                    except DownloadError as error:
+                        kept = f" {done} of {len(pages)} pages are kept for the next attempt."
+                        raise DownloadError(f"{error}{kept * bool(done)}") from error
+                    page.write_bytes(gzip.compress(body, 1))
+                progress.advance(task, rows)
+        # No name or time in the header, so that the same rows have the same checksum.
+        with _atomic(path) as file, gzip.GzipFile("", "wb", 3, file, mtime=0) as packed:
+            packed.write(",".join(columns).encode() + b"\n")
+            for page in pages.values():
+                packed.write(gzip.decompress(page.read_bytes()).partition(b"\n")[2])
+        shutil.rmtree(folder)
     return path
+
+
+def _page_folder(path: Path, request: object) -> Path:
+    """Where this request's pages are kept. Those of another, or of a data set that has grown, are dropped."""
+    folder = path.with_name(f".{path.name}.{hashlib.sha256(repr(request).encode()).hexdigest()[:16]}.pages")
+    for stale in set(path.parent.glob(f".{path.name}.*.pages")) - {folder}:
+        shutil.rmtree(stale)
+    folder.mkdir(exist_ok=True)
+    return folder
+
+
+def _kept(page: Path) -> bytes:
+    """Empty if the page is absent, or fails gzip's own checksum."""
+    try:
+        return gzip.decompress(page.read_bytes())
+    except (OSError, EOFError, zlib.error):
+        return b""
+
+
+def _token() -> str:
+    token = os.environ.get(TOKEN, "").strip()
+    if not (token.isascii() and token.isprintable()):
+        raise InputError(f"{TOKEN} holds characters that no app token has. Copy it again.")
+    return token
 
 
 def _page_check(columns: list[str], rows: int) -> Callable[[bytes], str | None]:
@@ -102,6 +145,9 @@ def _get(
                 problem = found
             else:
                 problem = f"the server answered {reply.status_code} {reply.reason_phrase}"
+                if query and reply.status_code in (403, 429):
+                    sent = "X-App-Token" in reply.request.headers
+                    problem += f" ({'check the' if sent else 'it allows more with an'} app token in {TOKEN})"
                 if reply.status_code < 500 and reply.status_code not in (408, 429):
                     break
                 asked = reply.headers.get("Retry-After", "")
@@ -112,8 +158,16 @@ def _get(
     raise DownloadError(f"Could not download {url}: {problem}.")
 
 
-def _client() -> httpx.Client:
-    return httpx.Client(follow_redirects=True, timeout=httpx.Timeout(120, connect=10))
+def _client(url: str, token: str = "") -> httpx.Client:
+    def sign(request: httpx.Request) -> None:
+        """The token goes to the portal alone, and not where it redirects."""
+        request.headers.pop("X-App-Token", None)
+        if token and (request.url.scheme, request.url.netloc) == (portal.scheme, portal.netloc):
+            request.headers["X-App-Token"] = token
+
+    portal = httpx.URL(url)
+    timeout = httpx.Timeout(120, connect=10)
+    return httpx.Client(follow_redirects=True, timeout=timeout, event_hooks={"request": [sign]})
 
 
 def _progress() -> Progress:
@@ -124,11 +178,17 @@ def _progress() -> Progress:
 def _locked(name: str) -> Iterator[Path]:
     """The file's place in the cache, held so that workers that start together download it once."""
     folder = cache_folder()
-    folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder / f".{name}.lock"):
-        for leftover in folder.glob(f".{name}.*.partial"):
-            leftover.unlink()
-        yield folder / name
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / f".{name}.lock"):
+            for leftover in folder.glob(f".{name}.*.partial"):
+                leftover.unlink()
+            yield folder / name
+    except (OSError, NotImplementedError) as error:  # the second is filelock's word for a disk without locks
+        why = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"The folder of downloads, {folder}, cannot be written to ({why}). Mend that, or set GKFA_CACHE."
+        ) from error
 
 
 @contextmanager

@@ -47,6 +47,12 @@ class Portal(BaseHTTPRequestHandler):
     def do_GET(self):
         query = dict(parse_qsl(urlsplit(self.path).query))
         self.server.queries.append(query)
+        self.server.tokens.append(self.headers.get("X-App-Token"))
+        if self.server.moved and self.headers["Host"] != self.server.moved:
+            self.send_response(307)
+            self.send_header("Location", f"http://{self.server.moved}{self.path}")
+            self.end_headers()
+            return
         if not query:
             body = ARCHIVE
         elif query["$select"] == "count(*)":
@@ -79,8 +85,10 @@ def point_at(port, monkeypatch):
 def server(tmp_path, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Portal) as server:
         server.faults, server.queries, server.waits = [], [], []
+        server.tokens, server.moved = [], None
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         point_at(server.server_port, monkeypatch)
+        monkeypatch.delenv(download.TOKEN, raising=False)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setenv("GKFA_CACHE", str(tmp_path / "cache"))
         monkeypatch.setattr(datasets, "DREAM4_SHA256", hashlib.sha256(ARCHIVE).hexdigest())
@@ -120,10 +128,45 @@ def test_a_failed_download_leaves_nothing_and_says_what_to_fetch(fault, server, 
     server.faults[:] = [fault] * 9
     with pytest.raises(InputError, match=f"save it as {tmp_path}/cache/lightly"):
         dream4(10, 1)
-    server.faults[:] = [None, None] + [fault] * 9
+    server.faults[:] = [None] + [fault] * 9
     with pytest.raises(InputError, match="Export the CSV from .* --data DIR"):
         ngsim()
     assert kept(tmp_path) == []
+
+
+def test_pages_are_kept_and_the_download_goes_on_from_them(server, tmp_path, monkeypatch):
+    server.faults[:] = [None] * 3 + ["limited"] * 5
+    with pytest.raises(download.DownloadError, match=f"429.*{download.TOKEN}.* 2 of 3 pages are kept"):
+        ngsim()
+    (first,) = tmp_path.rglob("0.gz")
+    first.write_bytes(first.read_bytes()[:-5])  # as after a power cut
+    server.queries.clear()
+    resumed = ngsim()[0].checksum
+    assert [query.get("$offset") for query in server.queries] == [None, "0", "100"]
+    assert kept(tmp_path) == ["ngsim_us-101.csv.gz"]
+    monkeypatch.setenv("GKFA_CACHE", str(tmp_path / "other"))
+    assert ngsim()[0].checksum == resumed
+
+
+def test_an_app_token_goes_to_the_portal_alone(server, monkeypatch):
+    monkeypatch.setenv(download.TOKEN, "mine")
+    dream4(10, 1)
+    ngsim(lane=2)
+    assert server.tokens == [None] + ["mine"] * 4
+    server.tokens.clear()
+    with ThreadingHTTPServer(("127.0.0.1", 0), Portal) as mirror:
+        server.moved = f"127.0.0.1:{mirror.server_port}"
+        mirror.faults, mirror.queries, mirror.tokens, mirror.moved = [], [], [], None
+        threading.Thread(target=mirror.serve_forever, args=[0.01], daemon=True).start()
+        ngsim()
+        mirror.shutdown()
+    assert (server.tokens, mirror.tokens) == (["mine"] * 4, [None] * 4)
+
+
+def test_a_cache_that_cannot_be_written_is_named(server, tmp_path):
+    (tmp_path / "cache").write_text("a file")
+    with pytest.raises(InputError, match=f"{tmp_path}/cache, cannot be written to.*GKFA_CACHE"):
+        ngsim()
 
 
 def test_offline(server, tmp_path, monkeypatch):
