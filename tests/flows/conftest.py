@@ -32,10 +32,10 @@ class Lab:
         self.folder, self.environment, self.started = folder, environment, []
 
     def start(self, program, *words, cwd=None, **environment):
-        log = self.folder / f"{len(self.started)}-{program}.log"
+        log = self.folder / f"{len(self.started)}-{Path(program).name}.log"
         with log.open("wb") as file:
             process = subprocess.Popen(
-                [Path(sys.executable).with_name(program), *map(str, words)],
+                [Path(sys.executable).parent / program, *map(str, words)],
                 stdout=file,
                 stderr=file,
                 cwd=cwd or self.folder,
@@ -191,7 +191,7 @@ def write_recording():
             values[now] += 0.6 * values[now - 1]
             values[now, 0] += 2 * values[now - 1, -1]
         frame = pd.DataFrame(values.round(4), pd.Index(step * np.arange(steps), name="time"), list(names))
-        Path(path).parent.mkdir(exist_ok=True)
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
         frame.to_csv(path)
         return frame
 

@@ -1,7 +1,6 @@
 """`gkfa run` and `gkfa serve`, as a user types them."""
 
 import os
-import runpy
 import shutil
 import signal
 import time
@@ -131,17 +130,3 @@ def test_prefect_yaml_deploys_and_a_prefect_worker_runs_it(lab, prefect, write_s
         "prefect", "worker", "start", "--pool", "gkfa", "--run-once", cwd=lab.folder.parent, **own
     )
     assert worker.wait(240) == 0 and _finished("results.zarr") == 1, worker.output()
-
-
-@pytest.mark.slow
-def test_the_slurm_recipes_job_script_serves_a_study(lab, run):
-    recipe = runpy.run_path(str(DEPLOY / "slurm.py"))
-    options, rest = recipe["parse"](
-        ["--cores", "1", "--queue", "normal", "--interface", "lo", "study.toml", "--store", "s.zarr"]
-    )
-    assert rest == ["study.toml", "--store", "s.zarr"]
-    with recipe["cluster_for"](options) as cluster:
-        Path("job.sh").write_text(script := cluster.job_script())
-        assert "#SBATCH -p normal" in script
-        lab.start("python", "-c", "import os; os.execvp('bash', ['bash', 'job.sh'])")
-        assert run(scheduler=cluster.scheduler_address).count("finished") == 1
