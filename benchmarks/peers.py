@@ -2,8 +2,9 @@
 
     python benchmarks/peers.py [--data DIR] [--trees N] [SUITE ...]
 
-It needs `uv sync --group peers`. Every tool gets the same episodes and one thread. A peer with several
-settings is shown at the one with its best `aupr` on that suite: a choice that uses the truth, in its favour.
+It needs `uv sync --group peers`. Every tool gets the same episodes and one thread. The trees, the ridge
+VAR and PCMCI+ are those that a study runs. SINDy is shown at the setting with its best `aupr` on that suite:
+a choice that uses the truth, in its favour.
 """
 
 import argparse
@@ -18,13 +19,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from accuracy import DATA, SUITES
-from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LassoCV
 from threadpoolctl import threadpool_limits
 
 import gkfa
 from gkfa.arrays import Array
 from gkfa.scoring import graph_scores
+from gkfa_flows.pipeline import peers
+from gkfa_flows.study import keys
 
 Method = Callable[[xr.Dataset], Array]  # to a score for each (source, target)
 USUAL = ["dream4-10", "dream4-100", "dream3", "genes-10", "hill"]
@@ -42,21 +44,12 @@ def transitions(values: Array) -> tuple[Array, Array]:
 
 
 def trees(recording: xr.Dataset, count: int = 1000) -> Array:
-    """dynGENIE3 (Huynh-Thu and Geurts 2018): a random forest for each gene's `dx/dt + decay x`.
+    """With one lag, as dynGENIE3 has it."""
+    return peers.trees(list(recording.observation.values), 1, count).strength
 
-    A gene's decay rate is read off its highest and lowest samples, as if it fell exponentially between them.
-    """
-    values = recording.observation.values
-    before, after = transitions(values)
-    levels = np.maximum(values, 1e-6)
-    apart = np.maximum(abs(values.argmax(1) - values.argmin(1)), 1)
-    decay = (np.log(levels.max(1) / levels.min(1)) / apart).max(0)
-    importance = np.zeros((values.shape[2],) * 2)
-    for gene, made in enumerate((after - before + decay * before).T):
-        forest = RandomForestRegressor(count, max_features="sqrt", random_state=0).fit(before, made)
-        importance[:, gene] = forest.feature_importances_
-    np.fill_diagonal(importance, 0)
-    return importance / importance.sum(0)
+
+def as_in_a_study(recording: xr.Dataset, method: str) -> Array:
+    return peers.estimate(method, recording, keys.FIT | keys.PEER, seed=0).edge_probability.values
 
 
 def var_lasso(recording: xr.Dataset) -> Array:
@@ -65,16 +58,6 @@ def var_lasso(recording: xr.Dataset) -> Array:
     weights = np.array([LassoCV(cv=5).fit(before, target).coef_ for target in after.T]).T
     # Pairs that the lasso drops are ranked by their lagged correlation.
     return abs(weights) + 1e-9 * abs(before.T @ after) / len(before)
-
-
-def pcmci(recording: xr.Dataset, lags: int, alpha: float) -> Array:
-    from tigramite.data_processing import DataFrame
-    from tigramite.independence_tests.parcorr import ParCorr
-    from tigramite.pcmci import PCMCI
-
-    frame = DataFrame(standardised(recording), analysis_mode="multiple")
-    found = PCMCI(frame, ParCorr()).run_pcmci(tau_min=1, tau_max=lags, pc_alpha=alpha)
-    return abs(found["val_matrix"][..., 1:]).max(-1)
 
 
 def sindy(recording: xr.Dataset, degree: int, threshold: float) -> Array:
@@ -88,13 +71,13 @@ def sindy(recording: xr.Dataset, degree: int, threshold: float) -> Array:
     return weights + 1e-9 * abs(before.T @ after) / len(before)
 
 
-def methods(nodes: int, count: int) -> dict[str, list[Method]]:
-    grid = [(1, 0.05), (1, 0.2), (2, 0.05)] if nodes <= 30 else [(1, 0.05)]  # minutes each, if large
+def methods(count: int) -> dict[str, list[Method]]:
     return {
         "gkfa": [lambda recording: gkfa.fit(recording, workers=1).edge_probability.values],
         "trees": [partial(trees, count=count)],
         "VAR lasso": [var_lasso],
-        "PCMCI": [partial(pcmci, lags=lags, alpha=alpha) for lags, alpha in grid],
+        "ridge VAR": [partial(as_in_a_study, method="ridge_var")],
+        "PCMCI+": [partial(as_in_a_study, method="pcmci_plus")],
         "SINDy": [partial(sindy, degree=d, threshold=t) for d in (1, 2) for t in (0.02, 0.05, 0.1, 0.2)],
     }
 
@@ -115,7 +98,7 @@ def main() -> None:
     print("| Data | Method | AUROC | `aupr` | Seconds a network |\n|---|---|---|---|---|")
     for suite in arguments.suites:
         cases = list(islice(SUITES[suite](arguments.data), MOST_RECORDINGS))
-        for name, settings in methods(cases[0][0].sizes["node"], arguments.trees).items():
+        for name, settings in methods(arguments.trees).items():
             with threadpool_limits(1):
                 best = max((mean_scores(method, cases) for method in settings), key=lambda row: row.aupr)
             print(

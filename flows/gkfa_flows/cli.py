@@ -13,6 +13,7 @@ COMMANDS = {
     "score": "score an edge list against a gold standard",
     "run": "run a study of methods and systems, and store the results",
     "report": "draw a fit or a study as one HTML page",
+    "export": "write a store as tables, with the consensus over its recordings",
     "serve": "run a study on a schedule",
 }
 

@@ -10,9 +10,12 @@ from gkfa_store.export import (
     write_states,
 )
 from gkfa_store.export_zarr import write_fit
+from gkfa_store.pooling import consensus, differences
 from gkfa_store.reading import one_run, open_study, select
 
 __all__ = [
+    "consensus",
+    "differences",
     "edge_table",
     "one_run",
     "open_study",

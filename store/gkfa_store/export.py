@@ -13,7 +13,7 @@ from gkfa_store.export_files import PathLike, replacing
 if TYPE_CHECKING:
     import networkx as nx
 
-_STATES = ("observation", "state", "state_std", "smoothed_state", "smoothed_state_std")
+STATES = ("observation", "state", "state_std", "smoothed_state", "smoothed_state_std")
 _EXCEL_ROWS = 1_048_576
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
@@ -37,7 +37,7 @@ def edge_table(result: xr.Dataset) -> pd.DataFrame:
 def state_table(result: xr.Dataset) -> pd.DataFrame:
     """A row for each episode, time and node, with what was observed and what was estimated."""
     states = result[
-        [name for name in _STATES if name in result and set(result[name].dims) <= set(result.state.dims)]
+        [name for name in STATES if name in result and set(result[name].dims) <= set(result.state.dims)]
     ]
     table = states.to_dataframe([str(axis) for axis in result.state.dims]).reset_index()
     if "sample_time" in table:  # NaN pads the shorter episodes
@@ -60,12 +60,12 @@ def to_networkx(result: xr.Dataset, min_probability: float | None = None) -> "nx
 
 def write_edges(result: xr.Dataset, path: PathLike) -> None:
     """Every pair, under `source target probability weight`: tab-separated, or .csv, .xlsx, .parquet."""
-    _write_table(edge_table(result).drop(columns="selected"), path)
+    write_table(edge_table(result).drop(columns="selected"), path)
 
 
 def write_states(result: xr.Dataset, path: PathLike) -> None:
     """`state_table` as a file: tab-separated, or .csv, .xlsx, .parquet."""
-    _write_table(state_table(result), path)
+    write_table(state_table(result), path)
 
 
 def write_dream(result: xr.Dataset, path: PathLike) -> None:
@@ -88,7 +88,8 @@ def write_graphml(result: xr.Dataset, path: PathLike, min_probability: float | N
         nx.write_graphml(graph, file, named_key_ids=True)
 
 
-def _write_table(table: pd.DataFrame, path: PathLike) -> None:
+def write_table(table: pd.DataFrame, path: PathLike) -> None:
+    """In the format that the path's ending names, with text that no spreadsheet runs."""
     kind = Path(str(path).lower().removesuffix(".gz")).suffix
     if kind == ".xlsx" and len(table) >= _EXCEL_ROWS:
         raise ValueError(f"{path}: {len(table):,} rows are more than a sheet holds. Write .csv or .parquet.")

@@ -49,6 +49,18 @@ def scratch_beside(place: Path) -> Iterator[Path]:
         ) from error
 
 
+def swap_in(new: Path, place: Path) -> None:
+    """Put a folder from `scratch_beside` at `place`. What was there goes with the scratch, or comes back."""
+    earlier = new.with_name("earlier")
+    try:
+        if place.exists():
+            place.rename(earlier)
+        new.rename(place)
+    finally:
+        if not place.exists() and earlier.exists():
+            earlier.rename(place)
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A path to write to, which becomes `path` if nothing goes wrong."""

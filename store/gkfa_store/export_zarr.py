@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gkfa_store.export_files import PathLike, destination, scratch_beside
+from gkfa_store.export_files import PathLike, destination, scratch_beside, swap_in
 
 FORMAT_VERSION = 1
 _MARK = {"content": "gkfa fit"}
@@ -51,13 +51,7 @@ def write_fit(result: xr.Dataset, path: PathLike) -> None:
         # Format 2, since format 3 warns about strings and about consolidated metadata.
         stored.to_zarr(scratch / "new", zarr_format=2, consolidated=True)
         check_fit_store(path)
-        try:
-            if place.exists():
-                place.rename(scratch / "earlier")
-            (scratch / "new").rename(place)
-        finally:
-            if not place.exists() and (scratch / "earlier").exists():
-                (scratch / "earlier").rename(place)
+        swap_in(scratch / "new", place)
 
 
 def _plain(attributes: dict[Any, Any]) -> dict[Any, Any]:

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import signal
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -12,7 +13,10 @@ import psutil
 import pytest
 
 import gkfa
+from gkfa_flows.cli import main
 from gkfa_flows.pipeline.scheduler import Stopped
+from gkfa_flows.pipeline.session import Session
+from gkfa_ingest import datasets, download
 
 STUDY = {"methods": ["gkfa", "kf_admm"], "seeds": 12}
 
@@ -128,6 +132,61 @@ def test_a_failed_write_fails_its_run_alone_and_leaves_nothing_of_it(run, stored
     assert run(seeds=3).stages.computed == 1
     run("undisturbed.zarr", seeds=3)
     assert_same("undisturbed.zarr", "results.zarr")
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    if subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", "size=1500k", "tmpfs", disk], capture_output=True
+    ).returncode:
+        pytest.skip("needs the right to mount a tmpfs")
+    yield disk
+    subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+@pytest.mark.slow
+def test_a_full_disk_is_named_and_the_study_goes_on_once_it_has_space(
+    small_disk, run, write_recording, capsys
+):
+    ballast, store = small_disk / "ballast", str(small_disk / "results.zarr")
+    ballast.write_bytes(bytes(800_000))
+    with pytest.raises(Stopped, match=f"{store} (has no space|cannot be written to: No space)"):
+        run(store, seeds=5)
+    write_recording("genes.csv")
+    (small_disk / "more").write_bytes(bytes(max(shutil.disk_usage(small_disk).free - 8192, 0)))
+    assert main(["fit", "genes.csv", "--out", str(small_disk / "fit.zarr")]) == 2
+    assert f"{small_disk}/fit.zarr: Its disk is full" in capsys.readouterr().err
+    assert sorted(each.name for each in small_disk.iterdir()) == ["ballast", "more", "results.zarr"]
+    ballast.unlink()
+    assert run(store, seeds=5).count("finished") == 5
+
+
+@pytest.mark.slow
+def test_a_dead_scheduler_ends_the_command_with_one_line(lab, write_study, timings):
+    scheduler = lab.scheduler()
+    lab.worker(scheduler)
+    command = lab.start("gkfa", "run", write_study(seeds=100), "--scheduler", scheduler.address)
+    lab.until(timings)
+    scheduler.kill()
+    assert command.wait(120) == 1 and "Traceback" not in command.output()
+    assert "is gone. Finished runs are kept" in command.output().splitlines()[-1]
+
+
+def test_a_download_that_fails_holds_up_no_other_experiment(cluster, lab, write_study, monkeypatch, tmp_path):
+    monkeypatch.setattr(datasets, "NGSIM_URL", f"http://127.0.0.1:{lab.port()}/rows.csv")
+    monkeypatch.setattr(download, "sleep", lambda _: None)
+    for name, value in {"no_proxy": "127.0.0.1", "GKFA_CACHE": str(tmp_path / "cache")}.items():
+        monkeypatch.setenv(name, value)
+    study = Path(write_study())
+    study.write_text('[[experiment]]\nsystem = "ngsim"\n' + study.read_text())
+    with Session(study.name, "results.zarr", cluster, None, None) as session:
+        session.stages.ingest(None, 0)
+        session.stages.fan_out()
+        session.finish()
+    assert session.count("finished") == 1
+    assert "Not run. Experiment `ngsim`: Could not download" in session.tables()
 
 
 def test_a_worker_with_other_code_is_refused_before_any_work(lab, run):

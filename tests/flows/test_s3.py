@@ -2,10 +2,12 @@
 
 import json
 import os
+import shutil
 import uuid
 
 import httpx
 import pytest
+import s3fs
 
 from gkfa_store import lock, open_study
 from gkfa_store.place import place_at
@@ -66,6 +68,47 @@ def test_of_two_who_create_one_key_the_first_wins(bucket):
     place = place_at(bucket)
     assert [place.create("key", each) for each in (b"first", b"second")] == [True, False]
     assert place.get_many(["key", "absent"]) == {"key": b"first"}
+
+
+def test_keys_are_deleted_one_by_one_where_a_bulk_delete_is_refused(bucket, monkeypatch):
+    refusals = []
+
+    def refuse(*_, **__):
+        refusals.append(1)
+        raise OSError(22, "Missing required header for this request: Content-Md5.")
+
+    place = place_at(bucket)
+    place.put(dict.fromkeys(["a", "b", "kept", "folder/c", "folder/below/d", "folder2/e"], b"x"))
+    monkeypatch.setattr(place._files, "rm", refuse)
+    place.remove(["a", "b", "absent"])
+    place.remove_folder("folder")
+    assert sorted(place.names()) == ["folder2", "kept"] and len(refusals) == 1
+
+
+@pytest.mark.slow
+def test_a_study_grows_on_minio(lab, write_study, run, assert_same, monkeypatch):
+    """Its release of 2024-12-18 refuses the bulk deletes of s3fs."""
+    if not (minio := shutil.which("minio")):
+        pytest.skip("needs `minio` on PATH, as from conda-forge's minio-server")
+    port = lab.port()
+    own = {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}", "AWS_SECRET_ACCESS_KEY": "only-a-test"}
+    lab.environment = lab.environment | own
+    settings = {"MINIO_ROOT_USER": "test", "MINIO_ROOT_PASSWORD": "only-a-test", "MINIO_UPDATE": "off"}
+    addresses = ["--address", f"127.0.0.1:{port}", "--console-address", f"127.0.0.1:{lab.port()}"]
+    server = lab.start(minio, "server", "objects", "--certs-dir", "certs", *addresses, **settings)
+    lab.until(lambda: "API:" in server.output())
+    monkeypatch.setattr(os, "environ", lab.environment)
+    s3fs.S3FileSystem.clear_instance_cache()
+    try:
+        s3fs.S3FileSystem().mkdir("lab")
+        for keys in ({"snr_db": 10}, {"snr_db": [10, 20]}):
+            command = lab.start("gkfa", "run", write_study(seeds=2, **keys), "--store", "s3://lab/s.zarr")
+            assert command.wait(240) == 0, command.output()
+        run(seeds=2, **keys)
+        assert_same("results.zarr", "s3://lab/s.zarr")
+        assert place_at("s3://lab/s.zarr").names(".gkfa/receipts/t") == []
+    finally:
+        s3fs.S3FileSystem.clear_instance_cache()
 
 
 @pytest.mark.slow

@@ -131,4 +131,4 @@ def test_the_manuals_studies_are_valid_and_it_names_every_key_and_method():
         Path(name).write_text(text)
         assert read_study(name).experiments[0].name == Path(name).stem
     words = {key for system in (*keys.SIMULATED, "dream4") for key in keys.all_keys(system)}
-    assert [word for word in [*words, *keys.ESTIMATORS] if f"`{word}`" not in page] == []
+    assert [word for word in [*words, *keys.ALL_METHODS] if f"`{word}`" not in page] == []

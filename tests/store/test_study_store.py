@@ -1,5 +1,6 @@
 """The writer, against what plain xarray and zarr read back."""
 
+import errno
 import itertools
 import json
 import shutil
@@ -10,7 +11,7 @@ import pytest
 import xarray as xr
 import zarr
 
-from gkfa_store import cache, one_run, open_study, runs
+from gkfa_store import cache, one_run, open_study, runs, select
 from gkfa_store.group import FINISHED
 from gkfa_store.place import Folder
 from gkfa_store.study import StudyStore
@@ -152,6 +153,84 @@ def test_a_dead_commands_worker_counts_unless_the_experiment_has_changed(tmp_pat
         one_run(found, seed=2)
     with pytest.raises(ValueError, match="Choose a `seed`"):
         one_run(found)
+
+
+def test_a_run_is_read_from_its_own_chunks_however_many_names_the_others_have(tmp_path, monkeypatch):
+    read_keys, get = [], zarr.storage.LocalStore.get
+
+    async def noting(store, key, *arguments, **keywords):
+        read_keys.append(key)
+        return await get(store, key, *arguments, **keywords)
+
+    monkeypatch.setattr(zarr.storage.LocalStore, "get", noting)
+    counts = []
+    for others in (3, 30_000):
+        with StudyStore(tmp_path / str(others)) as store:
+            group = store.create("t", {"seed": [0]})
+            for axis in ("node", "source", "target"):
+                group.extend(axis, ["b", *map(str, range(others)), "a", "c"])
+            group.commit()
+            finish(group, (0,), arrays(0))
+            store.flush()
+        experiment = open_study(tmp_path / str(others))["t"]
+        read_keys.clear()
+        run = one_run(experiment)
+        counts.append(len(read_keys))
+        assert_holds(run, arrays(0))
+        assert run.sizes == {"time": 4, "node": 3, "source": 3, "target": 3}
+    assert 0 < counts[0] == counts[1]
+
+
+def test_later_runs_may_bring_new_variables_dimensions_and_types(tmp_path):
+    def later(regulators):
+        return arrays(1).assign(
+            response=xr.DataArray(np.ones((2, 3)), {"regulator": regulators, "target": list("abc")}),
+            intervention=("time", np.array(["", "a*0", "b=1", ""], object)),
+            eigenvalue=("mode", [1j, -1j]),
+            spread=("node", [1.0, 2, 3]),
+        )
+
+    results = [
+        arrays(0).assign(response=(("source", "target"), np.eye(3))),
+        later(["c", "a"]),
+        later(["b", "c"]),
+    ]
+    with StudyStore(tmp_path) as store:
+        group = store.create("t", {"seed": [0, 1, 2]})
+        group.commit()
+        for seed, result in enumerate(results):
+            group.write((seed,), result, scores := {"advice": "", **({} if seed else {"spread": 0.5})})
+            group.record((seed,), FINISHED, scores)
+        store.flush()
+    experiment = open_study(tmp_path)["t"]
+    assert experiment.response_by_regulator.regulator.values.tolist() == ["c", "a", "b"]
+    for opened in (experiment, xr.open_zarr(tmp_path, group="t").sortby("node", ascending=False)):
+        for seed, result in enumerate(results):
+            run = one_run(opened, seed=seed)
+            assert run.sizes == result.sizes and ("eigenvalue" in run) == bool(seed)
+            for name, expected in result.items():
+                np.testing.assert_array_equal(run[name].reindex_like(expected), expected, name)
+    assert one_run(experiment, seed=0).spread == 0.5
+
+
+def test_select_takes_a_method_and_names_what_is_not_there():
+    runs = xr.Dataset({"status": (("method", "seed"), np.eye(2))}, {"method": ["gkfa", "b"], "seed": [0, 1]})
+    assert select(runs, method="b").status.values.tolist() == [0, 1]
+    assert select(runs, method=["b"], seed=slice(1, 5)).status.shape == (1, 1)
+    with pytest.raises(ValueError, match="no method 'gfka'. Choose from .'gkfa'"):
+        select(runs, method="gfka")
+    with pytest.raises(KeyError, match="no dimension `sed`.*method, seed"):
+        select(runs, sed=0)
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_disk_without_locks_is_refused(tmp_path, monkeypatch, code):
+    def flock(*_):
+        raise OSError(code, "no locks")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    with pytest.raises(ValueError, match="has no locks; on Lustre, mount it with `flock`"):
+        StudyStore(tmp_path).__enter__()
 
 
 def test_a_newer_format_is_refused(tmp_path):

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         default="quick",
         metavar="STUDY",
-        help="a .toml file, or quick (the default), real or paper",
+        help="a .toml file, or quick (the default), real, paper or robustness",
     )
     add_flags(parser)
 
@@ -32,7 +32,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--store",
         metavar="PATH_OR_URL",
-        help="a path or s3://... (default results.zarr; paper.zarr, real.zarr)",
+        help="a path or s3://... (default results.zarr; paper.zarr, real.zarr, robustness.zarr)",
     )
     add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, such as tcp://127.0.0.1:8786")
     add(
@@ -42,9 +42,11 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def check_flags(arguments: argparse.Namespace) -> None:
-    if arguments.store is None:  # these two name some experiments as `quick` does, with other settings
+    if arguments.store is None:  # these may name an experiment as `quick` does, with other settings
         arguments.store = (
-            f"{arguments.study}.zarr" if arguments.study in ("paper", "real") else "results.zarr"
+            f"{arguments.study}.zarr"
+            if arguments.study in ("paper", "real", "robustness")
+            else "results.zarr"
         )
     if arguments.workers is not None and arguments.workers < 1:
         raise ValueError(f"--workers must be at least 1, not {arguments.workers}.")
@@ -73,7 +75,7 @@ def run(arguments: argparse.Namespace) -> int:
             print(f"gkfa: Interrupted. {_AGAIN}", file=sys.stderr)
             return 130
     print(session.tables() + _ending(session, arguments.store))
-    return int(session.count("failed") > 0)
+    return int(session.count("failed") > 0 or bool(session.stages.unfetched))
 
 
 def _flow(session: "Session", parameters: dict[str, Any]) -> None:

@@ -59,6 +59,8 @@ def _stages(session: Session, data: str | None, settled: float) -> None:
     _as_task("aggregate", lambda: _publish(session.finish()))
     if failed := session.count("failed"):
         raise RunsFailed(f"{failed:,} runs failed. The store's `reason` says why.")
+    if stages.unfetched:
+        raise RunsFailed("\n".join(stages.unfetched))
 
 
 def _as_task(name: str, stage: Callable[[], Any]) -> None:

@@ -1,9 +1,9 @@
 """The ingest stage: real recordings and their truths, read once and left where workers can reach them."""
 
 import json
-import time
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,16 +11,17 @@ from typing import Any
 import xarray as xr
 
 import gkfa_ingest
+from gkfa_flows.pipeline.folders import gold_of, recordings_in
 from gkfa_flows.study import keys
 from gkfa_flows.study.plan import Experiment, points, resolve
 from gkfa_ingest.datasets import locate_ngsim
+from gkfa_ingest.errors import ReadingWarning, listing
 from gkfa_ingest.files import checksum
 from gkfa_ingest.options import parse
 from gkfa_ingest.reading import read_with_leaders
 from gkfa_store.cache import CACHE, content_digest, digest, pack
 from gkfa_store.place import Place
 
-_NOT_RECORDINGS = (".toml", ".md", ".html", ".log", ".part", ".partial", ".tmp", ".crdownload")
 _MEANING = ("kind", "perturbed_until")  # attributes that change a fit
 
 
@@ -34,6 +35,8 @@ class Input:
     sizes: dict[str, int] = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
     has_gold: bool = False
+    steady: dict[str, str] = field(default_factory=dict)  # the digest of each kind of resting levels
+    guesses: str = ""  # what the reader had to assume, a line each
     error: str = ""  # why a file in a folder could not be read
 
 
@@ -46,39 +49,20 @@ def identity(experiment: Experiment, labels: dict[str, Any]) -> str:
     return json.dumps(keys.pick(labels, ["recording"]) | chosen, sort_keys=True, ensure_ascii=False)
 
 
-def recordings_in(experiment: Experiment, settled: float) -> dict[str, Path]:
-    """A folder's files by name, less hidden ones, gold standards and any newer than `settled` seconds."""
-    path = experiment.path
-    assert path is not None
-    found = sorted(path.iterdir() if path.is_dir() else path.parent.glob(path.name))
-    golds = {_gold_of(experiment, file) for file in found}
-    return {
-        file.name: file
-        for file in found
-        if (file.is_file() or (file.suffix == ".zarr" and not (file / ".gkfa").exists()))
-        and not file.name.startswith((".", "~$"))
-        and file.suffix.lower() not in _NOT_RECORDINGS
-        and file not in golds
-        and not 0 <= time.time() - file.stat().st_mtime < settled
-    }
-
-
 def ingest(
-    experiment: Experiment, place: Place, data: str | None, settled: float
+    experiment: Experiment, place: Place, data: str | None, settled: float, say: Callable[[str], None]
 ) -> list[tuple[dict[str, Any], Input]]:
     """Each recording of the experiment, with the labels that choose it."""
     if experiment.system in keys.SIMULATED:
         return []
     found = []
-    try:
-        files = recordings_in(experiment, settled) if experiment.system == "folder" else {"": experiment.path}
-    except OSError as error:
-        raise ValueError(f"{experiment.path} cannot be listed: {error.strerror}.") from error
-    for name, path in files.items():
+    for name, path in _files(experiment, settled, say).items():
+        gold = gold_of(experiment, name or path.name) if path else None
         for point in points(experiment, keys.source_keys(experiment.system)):
             values = keys.pick(resolve(experiment, point), keys.source_keys(experiment.system))
             try:
-                each = _one(experiment, path, values, place, data)
+                with warnings.catch_warnings(action="ignore", category=ReadingWarning):  # kept as `guesses`
+                    each = _one(experiment, path, gold, values, place, data)
             except ValueError as error:
                 if not name:
                     raise
@@ -87,16 +71,42 @@ def ingest(
     return found
 
 
+def _files(experiment: Experiment, settled: float, say: Callable[[str], None]) -> dict[str, Path | None]:
+    if experiment.system != "folder":
+        return {"": experiment.path}
+    try:
+        recordings, passed_over = recordings_in(experiment, settled)
+    except OSError as error:
+        raise ValueError(f"{error.filename} cannot be listed: {error.strerror}.") from error
+    if passed_over:
+        say(f"{experiment.name}: passing over {listing(passed_over, 4)}, as no recordings.")
+    return {**recordings}
+
+
+def _dream4(experiment: Experiment, values: dict[str, Any], place: Place, data: str | None) -> Input:
+    asked = (keys.steady_evidence(resolve(experiment, {"method": label})) for label in experiment.methods)
+    series, steady = _keep(place, *gkfa_ingest.dream4(data=data, **values)), {}
+    for kind in sorted({kind for kinds in asked for kind in kinds}):
+        table = gkfa_ingest.dream4_steady(data=data, evidence=[kind], **values).rename_axis("row").to_xarray()
+        steady[kind] = content_digest(table.drop_vars("row"))
+        place.put({f"{CACHE}/recordings/{steady[kind]}": pack(table)})
+    return replace(series, steady=steady)
+
+
 def _one(
-    experiment: Experiment, path: Path | None, values: dict[str, Any], place: Place, data: str | None
+    experiment: Experiment,
+    path: Path | None,
+    gold: Path | None,
+    values: dict[str, Any],
+    place: Place,
+    data: str | None,
 ) -> Input:
     if experiment.system == "dream4":
-        return _keep(place, *gkfa_ingest.dream4(data=data, **values))
+        return _dream4(experiment, values, place, data)
     if path is None:
         path, options = locate_ngsim(values.pop("file"), data, parse(values))
     else:
         options = parse(values)
-    gold = _gold_of(experiment, path)
 
     def read() -> Input:
         recording, leaders = read_with_leaders(path, options)
@@ -113,14 +123,9 @@ def _one(
     return _cached(place, digest(_readers(), checksums, repr(options)), read)
 
 
-def _gold_of(experiment: Experiment, recording: Path) -> Path | None:
-    stem = Path(recording.name.removesuffix(".gz")).stem
-    return None if experiment.gold is None else Path(experiment.gold.replace("{name}", stem))
-
-
 @cache
 def _readers() -> str:
-    return digest(*(file.read_bytes() for file in sorted(Path(gkfa_ingest.__file__).parent.glob("*.py"))))
+    return digest(*(file.read_bytes() for file in sorted(Path(gkfa_ingest.__file__).parent.rglob("*.py"))))
 
 
 def _cached(place: Place, key: str, read: Callable[[], Input]) -> Input:
@@ -144,4 +149,5 @@ def _keep(place: Place, recording: xr.Dataset, gold: xr.DataArray | None, leader
         {str(axis): size for axis, size in recording.sizes.items()},
         keys.pick(recording.attrs, ["checksum", "units", "time_units"]),
         gold is not None,
+        guesses=recording.attrs.get("warnings", ""),
     )

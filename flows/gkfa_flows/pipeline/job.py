@@ -21,6 +21,7 @@ class Job:
     content: str  # the digest of a real recording
     seed: int
     values: dict[str, Any]  # every key of the experiment, and `method`
+    steady: tuple[str, ...] = ()  # the digests of its tables of resting levels
     threads: int = 1
 
     @property
@@ -31,6 +32,14 @@ class Job:
     def is_fit(self) -> bool:
         """Such a run is also the pre-training of the other methods."""
         return self.values["method"] == "gkfa" and not self.pretrained
+
+    @property
+    def is_peer(self) -> bool:
+        return self.values["method"] in keys.PEERS
+
+    @property
+    def has_series(self) -> bool:
+        return keys.SERIES in self.values.get("evidence", [keys.SERIES])
 
     @property
     def source(self) -> dict[str, Any]:
@@ -47,7 +56,7 @@ class Job:
 
     @property
     def model_key(self) -> str:
-        return digest(self.recording_key, self.training)
+        return digest(self.recording_key, self.training, self.steady, self.has_series)
 
 
 @dataclass(frozen=True)

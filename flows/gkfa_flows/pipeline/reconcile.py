@@ -1,6 +1,9 @@
 """Bring a store's experiment in line with the study, or refuse if that would alter stored results."""
 
+import itertools
 import json
+import statistics
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +12,11 @@ from gkfa_flows.pipeline.inputs import Input, identity
 from gkfa_flows.study import keys
 from gkfa_flows.study.plan import Experiment, Study
 from gkfa_store.group import Group
+from gkfa_store.reading import SUPERSEDED
 from gkfa_store.study import StudyStore
+
+# Chunks of these widths cost a small run little, and hold a large one in a moderate number of files.
+_AMPLE = {"episode": 4, "time": 512, "node": 48}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,20 +56,44 @@ def differences(request: Request, group: Group | None) -> list[str]:
             found.append(
                 f"method {label}: {_shown(stored['methods'][label])} in the store, {_shown(method)} now"
             )
-    for labels, each in request.inputs:
-        name = identity(experiment, labels)
-        was = stored["inputs"].get(name, {"content": each.content})
-        fixed = {key: _label(value) for key, value in experiment.settings.items()}
-        if each.content and was["content"] != each.content and group.finished(**fixed | labels):
-            what = labels.get("recording") or experiment.path or name
-            found.append(
-                f"the values in {what} or in its gold standard: {was['summary']} ({was['content'][:8]}) in "
-                f"the store, {each.summary} ({each.content[:8]}) now"
-            )
-    return found
+    if experiment.system == "folder":  # where an edited file is fitted again
+        return found
+    return found + [
+        f"the values in {experiment.path or identity(experiment, labels)} or in its gold standard: "
+        f"{was['summary']} ({was['content'][:8]}) in the store, {now.summary} ({now.content[:8]}) now"
+        for labels, was, now in _edited(request, group)
+    ]
 
 
-def reconcile(study: Study, request: Request, store: StudyStore) -> Group:
+def _edited(request: Request, group: Group) -> Iterator[tuple[dict[str, Any], dict[str, Any], Input]]:
+    """Each input whose values differ from those of its finished runs: its labels, then and now."""
+    experiment = request.experiment
+    fixed = {key: _label(value) for key, value in experiment.settings.items()}
+    for labels, now in request.inputs:
+        was = group.layout.definition["inputs"].get(identity(experiment, labels))
+        if was is None or not now.content:
+            continue
+        same_tables = all(now.steady.get(kind, each) == each for kind, each in was.get("steady", {}).items())
+        if (was["content"] != now.content or not same_tables) and group.finished(**fixed | labels):
+            yield labels, was, now
+
+
+def _supersede(recording: str, group: Group) -> str:
+    """Give a recording's runs the label `NAME@N`, and make room for new ones. No chunk moves."""
+    layout, inputs = group.layout, group.layout.definition["inputs"]
+    labels = (f"{recording}@{number}" for number in itertools.count(1))
+    earlier = next(label for label in labels if label not in layout.axes["recording"])
+    layout.relabel("recording", recording, earlier)
+    group.extend("recording", [recording])
+    for name in list(inputs):
+        if (chosen := json.loads(name))["recording"] == recording:
+            chosen["recording"] = earlier
+            inputs[json.dumps(chosen, sort_keys=True, ensure_ascii=False)] = inputs.pop(name)
+    layout.attrs[SUPERSEDED] = [*layout.attrs.get(SUPERSEDED, []), earlier]
+    return earlier
+
+
+def reconcile(study: Study, request: Request, store: StudyStore, say: Callable[[str], None]) -> Group:
     """Make room for every run of a request that has no `differences`."""
     experiment = request.experiment
     group = store.group(experiment.name)
@@ -70,17 +101,22 @@ def reconcile(study: Study, request: Request, store: StudyStore) -> Group:
         group = store.create(experiment.name, request.axes)
         group.layout.definition = {"settings": dict(experiment.settings), "methods": {}, "inputs": {}}
     stored = group.layout.definition
+    for recording in dict.fromkeys(labels["recording"] for labels, _, _ in _edited(request, group)):
+        earlier = _supersede(recording, group)
+        say(f"{experiment.name}: {recording} has changed. Its earlier result is kept as {earlier}.")
     for key in experiment.sweeps:
         if key not in group.layout.dimensions:
             was = stored["settings"].pop(key, keys.all_keys(experiment.system)[key])
             group.add_dimension(key, _label(was))
     for axis, labels in axes_in(request, group).items():
         group.extend(axis, labels)
-    inputs = {
-        identity(experiment, labels): {"content": each.content, "summary": each.summary} | each.attrs
-        for labels, each in request.inputs
-        if each.content
-    }
+    inputs = {}
+    for point, each in request.inputs:
+        if each.content:
+            name = identity(experiment, point)
+            inputs[name] = {"content": each.content, "summary": each.summary} | each.attrs
+            if steady := stored["inputs"].get(name, {}).get("steady", {}) | each.steady:
+                inputs[name]["steady"] = steady
     methods_changed = any(
         stored["methods"].get(label, new) != new for label, new in experiment.methods.items()
     )
@@ -115,9 +151,11 @@ def _reserve(request: Request, group: Group) -> None:
                 for axis, key in named.items()
             }
         ]
-    group.widths = {
-        axis: max((each[axis] for each in sizes), default=1) for axis in ("episode", "time", "node")
-    }
+    group.widths = {}
+    for axis, ample in _AMPLE.items():
+        lengths = [each[axis] for each in sizes] or [1]
+        # One recording far above the rest is split, or every small one would write chunks of its size.
+        group.widths[axis] = min(max(lengths), max(ample, 2 * statistics.median_low(lengths)))
     group.widths |= dict.fromkeys(("source", "target"), group.widths["node"])
     if nodes := list(dict.fromkeys(node for _, each in request.inputs for node in each.nodes)):
         for axis in ("node", "source", "target"):

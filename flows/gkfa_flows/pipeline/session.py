@@ -48,7 +48,8 @@ class Session:
         return self.summaries
 
     def tables(self) -> str:
-        return "".join(f"\n{summary.text()}\n" for summary in self.summaries or [])
+        parts = [summary.text() for summary in self.summaries or []]
+        return "".join(f"\n{part}\n" for part in parts + [f"Not run. {why}" for why in self.stages.unfetched])
 
     def count(self, status: str) -> int:
         return sum(summary.counts[status] for summary in self.summaries or [])

@@ -20,12 +20,14 @@ from gkfa_flows.pipeline.summary import Summary, summarise
 from gkfa_flows.pipeline.versions import build
 from gkfa_flows.study import keys
 from gkfa_flows.study.plan import Experiment, Study, resolve
+from gkfa_ingest.download import DownloadError
 from gkfa_store.group import FAILED, FINISHED, LEFT_OUT, Group
 from gkfa_store.layout import Slot
 from gkfa_store.runs import read_receipt
 from gkfa_store.study import StudyStore, unreachable
 
 FLUSH_SECONDS = 2.0
+NOTES = 10  # lines of the readers' guesses: enough to show a pattern, too few to bury the rest
 
 
 @dataclass(eq=False)
@@ -56,6 +58,7 @@ class Stages:
         self._inputs: dict[tuple[str, str], inputs.Input] = {}
         self._flush_at = 0.0
         self.computed = 0
+        self.unfetched: list[str] = []  # why each experiment whose download failed was not run
 
     def ingest(self, data: str | None, settled: float) -> None:
         """Read the recordings and find what is missing. All is checked before any result is touched."""
@@ -65,7 +68,14 @@ class Stages:
             raise unreachable(self.store.place, error) from error
 
     def _ingest(self, data: str | None, settled: float) -> None:
-        requests = [self._request(each, data, settled) for each in self.study.experiments]
+        requests = []
+        for experiment in self.study.experiments:
+            try:
+                requests.append(self._request(experiment, data, settled))
+            except DownloadError as error:  # the server's fault, which must not hold up the others
+                self.unfetched.append(f"Experiment `{experiment.name}`: {error}")
+        if not requests:
+            raise ValueError(self.unfetched[0])
         requests = [request for request in requests if all(request.axes.values())]
         changes = [
             f"  {request.experiment.name}: {line}"
@@ -86,7 +96,7 @@ class Stages:
         """Train each model once. A fit from the recording alone is a run and a model in one."""
         first: dict[str, Job] = {}
         for job in self._jobs():
-            if job.is_fit or job.model_key not in first:
+            if job.is_fit or not (job.is_peer or job.model_key in first):
                 first[job.model_key] = job
         fits = [job for job in first.values() if not job.pretrained]
         # A few fits go first and by themselves, so that each can have the cores that would stand idle.
@@ -108,7 +118,9 @@ class Stages:
 
     def _request(self, experiment: Experiment, data: str | None, settled: float) -> Request:
         try:
-            found = inputs.ingest(experiment, self.store.place, data, settled)
+            found = inputs.ingest(experiment, self.store.place, data, settled, self.progress.say)
+        except DownloadError:
+            raise
         except ValueError as error:
             raise ValueError(f"Experiment `{experiment.name}`: {error}") from error
         oracles = [label for label, each in experiment.methods.items() if each["method"] in keys.ORACLES]
@@ -118,6 +130,15 @@ class Stages:
                 raise ValueError(
                     f"Experiment `{experiment.name}`: {oracles[0]} needs the true graph. Give `gold`."
                 )
+        guesses = [
+            f"{labels.get('recording', experiment.name)}: {line}"
+            for labels, each in found
+            for line in each.guesses.splitlines()
+        ]
+        if guesses:
+            self.progress.say(
+                "\n".join(guesses[:NOTES] + [f"And {len(guesses) - NOTES:,} more."] * (len(guesses) > NOTES))
+            )
         if len(found) == 1 and found[0][1].content:
             self.progress.say(f"{experiment.name}: {found[0][1].summary}.")
         elif found or experiment.system == "folder":
@@ -125,12 +146,15 @@ class Stages:
         return Request(experiment, found)
 
     def _plan(self, request: Request) -> Part:
-        part = Part(request, reconcile(self.study, request, self.store), {})
+        part = Part(request, reconcile(self.study, request, self.store, self.progress.say), {})
         stored = part.group.scores.get("version", np.array([]))
         if earlier := sorted(set(stored.flat) - {"", build()}):
             self.progress.say(
                 f"{part.group.name}: keeping the runs made by gkfa {', '.join(earlier)}; this is {build()}."
             )
+        for labels, each in request.inputs:
+            if each.error and part.group.finished(**labels):
+                self.progress.say(f"{each.error} Its earlier result stays.")
         methods, *others = part.positions()
         for *rest, method in itertools.product(*others, methods):  # a recording's methods side by side
             slot = (method, *rest)
@@ -158,10 +182,16 @@ class Stages:
             experiment = part.request.experiment
             for slot in list(part.waiting):
                 labels = part.labels(slot)
-                content, values = self._input(part, labels).content, resolve(experiment, labels)
-                address = part.group.address(slot)
+                given, values = self._input(part, labels), resolve(experiment, labels)
                 yield Job(
-                    self.store.place.url, build(), address, experiment.system, content, labels["seed"], values
+                    self.store.place.url,
+                    build(),
+                    part.group.address(slot),
+                    experiment.system,
+                    given.content,
+                    labels["seed"],
+                    values,
+                    tuple(given.steady[kind] for kind in keys.steady_evidence(values)),
                 )
 
     def _carry_out(self, tasks: Iterable[Task]) -> None:

@@ -5,10 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gkfa_flows.study.keys import PEERS
 from gkfa_store.group import FAILED, FINISHED, LEFT_OUT, Group
 
 _POOLED = ("seed", "network", "recording")  # repetitions of one question
-_SCORES = ("rmse", "raw_rmse", "pcrlb", "auroc", "aupr", "f1", "leaders_first", "seconds")
+_SCORES: tuple[str, ...] = (
+    "rmse",
+    "raw_rmse",
+    "pcrlb",
+    "auroc",
+    "aupr",
+    "f1",
+    "sure_precision",
+    "sure_recall",
+)
+_SCORES += ("leaders_first", "seconds")
 _REASONS = 5
 
 
@@ -50,7 +61,9 @@ def summarise(group: Group, positions: list[list[int]]) -> Summary:
         return values.reshape(*values.shape[: len(shown)], -1)
 
     status = arranged("status")
-    scores = {name: arranged(name) for name in (*_SCORES, "edges_found") if name in group.scores}
+    against_peers = any(layout.definition["methods"][label]["method"] in PEERS for label in labels["method"])
+    names = [name for name in _SCORES if against_peers or not name.startswith("sure_")]
+    scores = {name: arranged(name) for name in (*names, "edges_found") if name in group.scores}
     scores = {name: values for name, values in scores.items() if not np.isnan(values).all()}
     if "f1" in scores:
         scores.pop("edges_found", None)

@@ -11,6 +11,7 @@ from gkfa_flows.report import graphs, runs, sweeps, tables
 from gkfa_flows.report.page import Block, Note, Section
 from gkfa_store import one_run
 from gkfa_store.group import FAILED, FINISHED
+from gkfa_store.reading import current
 
 MOST_REASONS = 5
 
@@ -34,6 +35,7 @@ def of_fit(run: xr.Dataset) -> list[Section]:
 
 
 def of_experiment(name: str, experiment: xr.Dataset) -> Section:
+    experiment = current(experiment)
     axes = experiment.status.dims
     # Only these are read whole. States and graphs are read for one setting and one seed.
     small = [key for key, each in experiment.data_vars.items() if set(each.dims) <= {*axes, "snapshot"}]
@@ -48,6 +50,7 @@ def of_experiment(name: str, experiment: xr.Dataset) -> Section:
     methods = scores.method.values.tolist()
     done = [method for method in methods if finished.sel(example | {"method": method})]
     named = {method: one_run(experiment, method=method, **example) for method in done}
+    done.sort(key=lambda method: "state" not in named[method])  # other tools' methods estimate none
     setting = {key: label for key, label in example.items() if key != "seed"}
     at_setting, run = scores.sel(setting), named[done[0]]
     settings = json.loads(experiment.attrs.get("settings", "{}")) | setting
@@ -57,7 +60,7 @@ def of_experiment(name: str, experiment: xr.Dataset) -> Section:
         sweeps.tracking(at_setting, settings.get("rewire_at") if settings.get("rewire") else None),
         sweeps.cost(at_setting),
         Note(f"The rest shows seed {example['seed']} and, where no method is named, {done[0]}."),
-        runs.states(run, bool(experiment.attrs.get("circular"))),
+        runs.states(run, bool(experiment.attrs.get("circular"))) if "state" in run else None,
         graphs.network(run),
         graphs.heatmaps(
             {key: each for key, each in named.items() if key == done[0] or "known_topology" not in key}

@@ -34,6 +34,10 @@ def check_effect(experiment: Experiment, given: set[str]) -> None:
     used: set[str] = set()
     for point, method in itertools.product(points(experiment, {"pretrained": None}), experiment.methods):
         values = resolve(experiment, point | {"method": method})
+        if values["method"] in keys.PEERS:
+            own = {"ridge_var": ["fdr"], "trees": ["tree_count"]}.get(values["method"], [])
+            used |= {"lags", *keys.KNOWN_EDGES, *own}
+            continue
         used |= set(keys.PRETRAINING if values.get("pretrained") else keys.FIT)
         if values.get("pretrained") or values["method"] != "gkfa":
             used |= set(keys.ESTIMATOR)
@@ -44,6 +48,7 @@ def check_effect(experiment: Experiment, given: set[str]) -> None:
         ),
         (keys.PRETRAINING, "sets pre-training, and no method here is pre-trained. Leave it out"),
         (keys.FIT, "sets a fit from the recording alone. Add `pretrained = false`"),
+        (keys.PEER, "sets another tool's method that is not among the `methods`. Leave it out"),
     ):
         for key in sorted(given & group.keys() - used):
             raise ValueError(f"`{key}` {why}.")

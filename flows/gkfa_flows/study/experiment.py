@@ -7,7 +7,7 @@ from typing import Any
 
 from gkfa_flows.study import keys
 from gkfa_flows.study.checks import MOST_RUNS, check_effect, check_runs
-from gkfa_flows.study.plan import Experiment
+from gkfa_flows.study.plan import Experiment, split_pattern
 
 _OWN = ("name", "description", "system", "methods", "seeds", "leave_out")
 _NOT_SWEPT = {"model": "Give each model a method of its own"}  # a result has a variable of that name
@@ -33,7 +33,7 @@ def _parse(table: dict[str, Any], folders: list[Path]) -> Experiment:
     for key in table:
         if key not in known:
             raise ValueError(keys.unknown("key", key, known))
-    name = table.get("name", path.stem if path and "*" not in path.stem else system)
+    name = table.get("name", path.stem if path and not split_pattern(path)[1] else system)
     if not isinstance(name, str) or not re.fullmatch(r"\w([\w .+-]{0,98}[\w+-])?", name):
         raise ValueError(f"{name!r} cannot name a folder. Give a `name` of letters, digits, _ and -.")
     settings, sweeps = dict(defaults), {}
@@ -73,7 +73,7 @@ def _system(system: Any, folders: list[Path]) -> tuple[str, Path | None]:
     for path in (folder / Path(system).expanduser() for folder in folders):
         if path.is_file() or any((path / mark).exists() for mark in (".zgroup", "zarr.json")):
             return "file", path
-        if path.is_dir() or ("*" in path.name and path.parent.is_dir()):
+        if split_pattern(path)[0].is_dir():
             return "folder", path
     if set(system) & set("./\\*"):
         raise ValueError(f"There is no file or folder {system} in {folders[0]}.")
@@ -135,8 +135,8 @@ def _methods(system: str, entries: Any) -> dict[str, dict[str, Any]]:
     labels = [table.pop("name", table.get("method")) for table in tables]
     allowed = ["method", *keys.method_keys(system)]
     for label, table in zip(labels, tables, strict=True):
-        if table.setdefault("method", label) not in list(keys.ESTIMATORS):
-            raise ValueError(keys.unknown("method", table["method"], keys.ESTIMATORS))
+        if table.setdefault("method", label) not in list(keys.ALL_METHODS):
+            raise ValueError(keys.unknown("method", table["method"], keys.ALL_METHODS))
         if not isinstance(label, str) or not label:
             raise ValueError(f"A method's `name` must be text, not {label!r}.")
         for key in table.keys() - {"method"}:

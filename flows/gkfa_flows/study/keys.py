@@ -9,6 +9,7 @@ from gkfa import systems
 from gkfa.infer.settings import METHODS, Settings
 from gkfa.model.dictionary import KINDS
 from gkfa.systems.simulation import SYSTEMS
+from gkfa.systems.troubles import TROUBLES
 from gkfa_ingest.options import Options, parse
 
 SIMULATED = tuple(SYSTEMS)
@@ -21,6 +22,8 @@ ORACLES = {
 }
 # The online estimator behind each method. With no pre-training, `gkfa` itself is `gkfa.fit`.
 ESTIMATORS = {name: name for name in METHODS} | {"gkfa_online": "gkfa"} | ORACLES
+PEERS = ("pcmci_plus", "ridge_var", "trees")  # other tools' methods, which need no model
+ALL_METHODS = (*ESTIMATORS, *PEERS)
 
 ESTIMATOR = {key: value for key, value in asdict(Settings()).items() if key not in ("method", "seed")}
 PRETRAINING: dict[str, Any] = {"dictionary": "auto", "dictionary_size": None}
@@ -33,18 +36,23 @@ FIT: dict[str, Any] = {
     "regulators": None,
     "required": [],
     "forbidden": [],
+    "max_lag": None,
 }
+PEER: dict[str, Any] = {"lags": None, "tree_count": 1000}  # dynGENIE3's own number of trees
+KNOWN_EDGES = ("inputs", "regulators", "required", "forbidden")  # keys of a fit that the peers get too
+SERIES = "timeseries"
+EVIDENCE = (SERIES, "wildtype", "knockouts", "knockdowns", "multifactorial")  # of DREAM4, by its files' names
 NOISE: dict[str, Any] = {"snr_db": None, "noise_std": None}
 READING: dict[str, Any] = {key: [] if value == () else value for key, value in asdict(Options()).items()}
 MODELS = ("auto", "genes", "traffic", "oscillators", "generic")
 _OTHER_WORDS = {"nodes": "size", "genes": "nodes", "noise": "noise_std"}
-_LISTS = ("inputs", "regulators", "required", "forbidden", "keep", "ignore")
+_LISTS = ("inputs", "regulators", "required", "forbidden", "keep", "ignore", "evidence")
 
 
 def source_keys(system: str) -> dict[str, Any]:
     """What chooses the recording, with defaults."""
     if system in SIMULATED:
-        return systems.defaults(system)
+        return systems.defaults(system) | ({"trouble": None} if system == "saturating" else {})
     if system == "dream4":
         return {"size": 10, "network": 1}
     return READING | ({"file": None} if system == "ngsim" else {})
@@ -52,7 +60,23 @@ def source_keys(system: str) -> dict[str, Any]:
 
 def method_keys(system: str) -> dict[str, Any]:
     """What a method may set for itself."""
-    return ESTIMATOR | FIT | (PRETRAINING | {"pretrained": True} if system in SIMULATED else {})
+    own = PRETRAINING | {"pretrained": True} if system in SIMULATED else {}
+    return ESTIMATOR | FIT | PEER | own | ({"evidence": [SERIES]} if system == "dream4" else {})
+
+
+def simulator_settings(system: str, source: dict[str, Any]) -> dict[str, Any]:
+    """A named `trouble` stands for its settings, where the study leaves those at their defaults."""
+    settings, defaults = dict(source), systems.defaults(system)
+    trouble = settings.pop("trouble", None)
+    if trouble is not None and trouble not in TROUBLES:
+        raise ValueError(unknown("trouble", trouble, TROUBLES))
+    named = TROUBLES[trouble] if trouble else {}
+    return settings | {key: value for key, value in named.items() if settings[key] == defaults[key]}
+
+
+def steady_evidence(values: dict[str, Any]) -> list[str]:
+    """The kinds of resting levels that a run is given, in one order however they are listed."""
+    return [kind for kind in EVIDENCE[1:] if kind in values.get("evidence", ())]
 
 
 def all_keys(system: str) -> dict[str, Any]:
@@ -91,7 +115,7 @@ def check_source(system: str, values: dict[str, Any]) -> None:
     if system in SIMULATED:
         least = {"episodes": 1, "steps": 2, "training_samples": 16}
         brief = {key: min(given[key], size) for key, size in least.items() if type(given[key]) is int}
-        systems.simulate(system, 0, **given | brief)
+        systems.simulate(system, 0, **simulator_settings(system, given) | brief)
         return
     if system != "dream4":
         _expect(given.pop("file", None), "file", str, "the name of a file")
@@ -109,16 +133,34 @@ def check_method(values: dict[str, Any]) -> None:
             raise ValueError(unknown(key, values[key], choices))
     for key in ("pretrained", "use_positions"):
         _expect(values.get(key), key, bool, "true or false")
-    for key in ("perturbed_until", "fdr"):
+    for key in ("perturbed_until", "fdr", "max_lag"):
         _expect(values[key], key, int | float, "a number")
     _expect(values.get("dictionary_size"), "dictionary_size", int, "a whole number")
     if values.get("dictionary_size") is not None and values["dictionary_size"] < 2:
         raise ValueError(f"`dictionary_size` must be at least 2; it is {values['dictionary_size']}.")
+    for key in PEER:
+        _expect(values[key], key, int, "a whole number")
+    for key in ("max_lag", *PEER):
+        if values[key] is not None and values[key] <= 0:
+            raise ValueError(f"`{key}` must be above 0; it is {values[key]}.")
+    _check_evidence(values.get("evidence", [SERIES]), values["method"])
     if values["fdr"] is not None and not 0 < values["fdr"] < 1:
         raise ValueError(f"`fdr` is a share between 0 and 1, such as 0.1; it is {values['fdr']}.")
     for key in ("required", "forbidden"):
         if not all(isinstance(pair, list) and len(pair) == 2 for pair in values[key]):
             raise ValueError(f'`{key}` lists edges, as in [["source", "target"]]; it is {values[key]!r}.')
+
+
+def _check_evidence(evidence: list[Any], method: str) -> None:
+    for kind in evidence or [""]:
+        if kind not in EVIDENCE:
+            raise ValueError(unknown("evidence", kind, EVIDENCE))
+    # An online method gets the other evidence through the model that the fit learns from it.
+    if (method != "gkfa" and SERIES not in evidence) or (method in PEERS and set(evidence) != {SERIES}):
+        raise ValueError(
+            f"`{method}` reads time series only. Give `evidence` to a method of its own, as in "
+            '{name = "all", method = "gkfa", evidence = ["timeseries", "knockouts"]}.'
+        )
 
 
 def _expect(value: Any, key: str, kind: Any, wanted: str) -> None:

@@ -35,6 +35,14 @@ class Study:
     experiments: list[Experiment]
 
 
+def split_pattern(path: Path) -> tuple[Path, tuple[str, ...]]:
+    """The folder in which a pattern such as `lab/**/*.csv` starts, and its parts from there."""
+    for at, part in enumerate(path.parts):
+        if "*" in part and not Path(*path.parts[: at + 1]).is_dir():
+            return Path(*path.parts[:at]), path.parts[at:]
+    return path, ()
+
+
 def resolve(experiment: Experiment, labels: dict[str, Any]) -> dict[str, Any]:
     """Every key's value for the run with these labels."""
     swept = {
