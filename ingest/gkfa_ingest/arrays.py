@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gkfa_ingest import files
+from gkfa_ingest import files, limits, single_cells
 from gkfa_ingest.cells import from_frame
 from gkfa_ingest.errors import InputError, listing, opening
-from gkfa_ingest.layout import roles_of
 from gkfa_ingest.options import Options
 from gkfa_ingest.plain import from_table
 from gkfa_ingest.recording import AXES, build, chosen
-from gkfa_ingest.table import key, table_of
-from gkfa_ingest.times import UNITS
+from gkfa_ingest.roles import roles_of
+from gkfa_ingest.table import table_of
+from gkfa_ingest.words import UNITS, is_pseudotime, key
 
 _KEPT = ("kind", "units", "time_units", "perturbed_until")
+_MOST_REPLICATES = 12  # of a bulk sample; more rows than this at one time are cells
 
 
 def read_arrays(path: Path, kind: str, options: Options) -> xr.Dataset:
@@ -76,7 +77,9 @@ def _from_dataset(dataset: xr.Dataset, options: Options) -> xr.Dataset:
         )
     names = [node.decode() if isinstance(node, bytes) else str(node) for node in data.node.values]
     keep = chosen(names, options)
-    files.require_memory(16.0 * data.size / len(names) * len(keep), "This array", "Choose nodes with --keep.")
+    limits.require_memory(
+        16.0 * data.size / len(names) * len(keep), "This array", "Choose nodes with --keep."
+    )
     data = data.isel(node=keep)
     data = (data if "episode" in data.dims else data.expand_dims("episode")).transpose(*AXES, ...)
     attributes = {name: value for name, value in (data.attrs | dataset.attrs).items() if name in _KEPT}
@@ -139,15 +142,28 @@ def _from_anndata(root: Any, options: Options) -> xr.Dataset:
         {str(name): _column(root["obs"][name]) for name in root["obs"].attrs["column-order"]}
     )
     bare = replace(options, keep=(), ignore=())
-    roles = roles_of(table_of(from_frame(samples), bare), bare) if samples.size else None
-    if roles is None or roles.time is None:
-        raise InputError(f"Name the time with --time-column. `obs` has: {listing(samples) or 'no columns'}.")
-    if samples.duplicated([samples.columns[at] for at in (roles.time, *roles.episode)]).mean() > 0.5:
+    table = table_of(from_frame(samples), bare) if samples.size else None
+    roles = roles_of(table, bare) if table else None
+    if table is None or roles is None or roles.clock is None:
         raise InputError(
-            "Many rows of `obs` share a time, as single cells do. Average them to one sample for each "
-            "time and series, or name the column that marks series with --episode-column."
+            f"No column of `obs` holds times. {single_cells.ADVICE} `obs` has: "
+            f"{listing(samples) or 'no columns'}."
         )
-    files.require_memory(80.0 * len(samples) * len(keep), "Reading this matrix", "Choose genes with --keep.")
+    design = [
+        table.names[at] for at in (*roles.clock.columns, *roles.episode, roles.intervention) if at is not None
+    ]
+    samples = samples.rename(columns=str.strip)[design]
+    if not (options.repeats or is_pseudotime(design[0])):
+        sizes = samples.astype(str).value_counts()
+        if sizes.median() > _MOST_REPLICATES or (sizes.median() > 1 and len(sizes) < 3):
+            raise InputError(
+                "Many rows of `obs` share a time, as single cells do. Average them with --repeats mean, or "
+                "name a pseudotime with --time-column, or the column that marks series with "
+                "--episode-column."
+            )
+    limits.require_memory(
+        100.0 * len(samples) * len(keep), "Reading this matrix", "Choose genes with --keep."
+    )
     matrix = root["layers"][options.layer] if options.layer else root["X"]
     if hasattr(matrix, "shape"):
         values = matrix[:, keep]
@@ -158,10 +174,9 @@ def _from_anndata(root: Any, options: Options) -> xr.Dataset:
         parts = tuple(matrix[name][...] for name in ("data", "indices", "indptr"))
         values = kind(parts, shape=tuple(matrix.attrs["shape"]))[:, keep].toarray()
     names = [genes[at] for at in keep]
-    frame = pd.concat(
-        [samples.iloc[:, [roles.time, *roles.episode]], pd.DataFrame(values, columns=names)], axis=1
-    )
-    told = replace(bare, time_column=samples.columns[roles.time], keep=tuple(names), nodes_in="columns")
+    frame = pd.concat([samples, pd.DataFrame(values, columns=names)], axis=1)
+    clock = design[0] if len(roles.clock.columns) == 1 else None
+    told = replace(bare, time_column=clock, keep=tuple(names), nodes_in="columns")
     return from_table(table_of(from_frame(frame), told), told).assign_attrs(kind="genes")
 
 

@@ -1,24 +1,25 @@
 """Any table, text or workbook or Parquet, as a grid of trimmed cells that remember their lines."""
 
 import csv
-import io
 import re
 import unicodedata
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from itertools import islice, takewhile
+from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from gkfa_ingest import files
-from gkfa_ingest.errors import InputError, listing, opening
+from gkfa_ingest import files, limits, progress, workbooks
+from gkfa_ingest.errors import InputError, opening
 from gkfa_ingest.numerals import is_number
 from gkfa_ingest.options import Options
 
 TEXT = np.dtypes.StringDType()
+_BATCH = 200_000  # cells that are packed at a time: as Python's strings they take four times the room
 
 
 @dataclass
@@ -38,19 +39,24 @@ def load(path: Path, options: Options, limit: int = -1) -> Grid:
     if kind == "parquet":
         return from_frame(_parquet(path, limit))
     if kind == "workbook":
-        return _workbook(path, options)
+        notes: list[str] = []
+        rows = workbooks.rows_of(files.read_bytes(path), options, notes)
+        return replace(_grid((line, row) for line, row in rows if line > options.skip), notes=notes)
     if kind != "text":
         raise InputError("This file holds arrays, where a table is needed. Give a CSV, TSV or Excel file.")
     if limit < 0:
-        files.require_memory(
-            8 * path.stat().st_size, "Reading this table", "Cut it to fewer rows or columns."
-        )
+        limits.require_text(path)
     raw = files.read_bytes(path, limit)
     if len(raw) == limit:
         end = max(raw.rfind(b"\n"), raw.rfind(b"\r"))
         raw = raw[: end - end % 2 if b"\0" in raw[:64] else end] if end > 0 else raw
     text, guess = files.decode(raw, options.encoding)
-    grid = _text(text, options)
+    del raw
+    if re.match(r"\s*(<!doctype|<html|<\?xml|\{\s*\"|\[\s*[\[{])", text[:200], re.IGNORECASE):
+        raise InputError("This is a web page, XML or JSON, not a table. Save the data as CSV.")
+    lines = re.split(r"\r\r\n|\r\n|\r|\n", text.rstrip("\x1a")) if "\r" in text else text.split("\n")
+    del text  # a large file has no room for three copies
+    grid = _text(lines, options)
     if guess:
         grid.notes.append(f"text read as {guess} (else give --encoding)")
     return grid
@@ -59,6 +65,7 @@ def load(path: Path, options: Options, limit: int = -1) -> Grid:
 def from_frame(frame: pd.DataFrame) -> Grid:
     if any(name is not None for name in frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+    limits.require_table(frame.size, len(frame))
     cells = np.empty((len(frame) + 1, frame.shape[1]), TEXT)
     for index, (name, column) in enumerate(frame.items()):
         exact = column.astype("float64") if column.dtype.kind in "fb" else column
@@ -75,66 +82,47 @@ def _parquet(path: Path, limit: int) -> pd.DataFrame:
         file = pq.ParquetFile(content)
         if limit > 0 and file.metadata.num_rows:
             return next(file.iter_batches(100)).to_pandas()
-        size = 60.0 * file.metadata.num_rows * file.metadata.num_columns
-        files.require_memory(size, "Reading this table", "Cut it to fewer rows or columns.")
+        limits.require_table(file.metadata.num_rows * file.metadata.num_columns, file.metadata.num_rows)
         return file.read().to_pandas()
 
 
-def _workbook(path: Path, options: Options) -> Grid:
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
-
-    with opening("workbook"):
-        book = CalamineWorkbook.from_filelike(io.BytesIO(files.read_bytes(path)))
-        if options.sheet is not None and options.sheet not in book.sheet_names:
-            raise InputError(f"There is no sheet {options.sheet!r}, only {listing(book.sheet_names)}.")
-        shown = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in ([options.sheet] if options.sheet else shown)
-        }
-    texts = {name: [[_typed(cell) for cell in row] for row in rows] for name, rows in sheets.items()}
-    tables = [name for name, rows in texts.items() if sum(any(map(is_number, row)) for row in rows[:200]) > 2]
-    if len(tables) > 1:
-        raise InputError(f"The sheets {listing(tables)} all hold numbers. Choose one with --sheet.")
-    name = tables[0] if tables else max(texts, key=lambda name: len(texts[name]), default="")
-    grid = _grid(islice(enumerate(texts.get(name, []), 1), options.skip, None))
-    if len(texts) > 1:
-        grid.notes.append(f"sheet {name!r}")
-    return grid
-
-
-def _typed(cell: object) -> str:
-    """A workbook keeps whole numbers as floats, and a node named 7 is not named 7.0."""
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
-
-
-def _text(text: str, options: Options) -> Grid:
-    if re.match(r"\s*(<!doctype|<html|<\?xml|\{\s*\"|\[\s*[\[{])", text[:200], re.IGNORECASE):
-        raise InputError("This is a web page, XML or JSON, not a table. Save the data as CSV.")
-    lines = re.split(r"\r\r\n|\r\n|\r|\n", text.rstrip("\x1a")) if "\r" in text else text.split("\n")
+def _text(lines: list[str], options: Options) -> Grid:
     lines[: options.skip] = [""] * min(options.skip, len(lines))
     separator = options.separator
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):
         separator, lines[0] = separator or declared[1], ""
-    lines = ["" if line.startswith("```") else line for line in lines]
+    lines[:] = ["" if line.startswith("```") else line for line in lines]
     filled = [at for at, line in enumerate(lines[:1000]) if line.strip()]
     comments = list(takewhile(lambda at: re.match(r"[#%]( |##?|$)", lines[at]), filled))
     sample = [lines[at] for at in filled[len(comments) :][:200]]
-    separator = separator or _separator(sample)
+    separator = separator or _separator(_data_lines(lines) or sample)
     if comments and sample:
         last = lines[comments[-1]].lstrip("#% ")
         names, values = (next(split([line], separator))[1] for line in (last, sample[0]))
         lines[: comments[-1] + 1] = [""] * (comments[-1] + 1)
         if len(names) == len(values) and is_number(values[0].strip()):  # NumPy writes its header as a comment
             lines[comments[-1]] = last
-    grid = _grid(_closed(split([*lines, ""], separator)))
+    grid = _grid(_closed(split(_spent(lines), separator)), len(lines))
     grid.separator = separator
     return grid
 
 
-def split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+def _data_lines(lines: list[str]) -> list[str]:
+    """Lines that are mostly digits, if there are enough to go by. Prose has commas of its own."""
+    spread = [line[:2000] for line in lines[:: len(lines) // 300 + 1]]
+    found = [
+        at for at, line in enumerate(spread) if 3 * sum(map(str.isdigit, line)) > len("".join(line.split()))
+    ]
+    return (
+        [lines[at * (len(lines) // 300 + 1)] for at in found]
+        if len(found) >= max(10, len(spread) / 10)
+        else []
+    )
+
+
+def split(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     if separator == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
+        lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     start = 1
     try:
@@ -143,6 +131,14 @@ def split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
             start = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"Line {start} cannot be split ({error}). Look for an unclosed quote.") from error
+
+
+def _spent(lines: list[str]) -> Iterator[str]:
+    """The lines and an empty one, each freed as it is used."""
+    lines.append("")
+    lines.reverse()
+    while lines:
+        yield lines.pop()
 
 
 def _closed(rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
@@ -171,23 +167,43 @@ def _separator(lines: list[str]) -> str:
     return next(separator for separator, score in scores.items() if score >= 0.6 * best)
 
 
-def _grid(rows: Iterable[tuple[int, list[str]]]) -> Grid:
-    kept: list[np.ndarray | list[str]] = []
-    lines, gaps, gap = [], [], False
+def _grid(rows: Iterable[tuple[int, list[str]]], total: int = 0) -> Grid:
+    batches: list[np.ndarray] = []
+    batch: list[list[str]] = []
+    lines, widths, gaps = array("q"), array("q"), array("b")
+    last: list[str] = []
+    end = widest = 0
+
+    def pack() -> None:
+        width = max(map(len, batch))
+        batches.append(np.strings.strip(np.array([row + [""] * (width - len(row)) for row in batch], TEXT)))
+        batch.clear()
+        progress.stage(f"line {lines[-1]:,}" + (f" of {total:,}" if total else ""))
+
     for line, row in rows:
-        if any(map(str.strip, row)):
-            kept.append(np.array(row, TEXT) if len(row) > 30 else row)  # a long row is smaller packed
-            lines.append(line)
-            gaps.append(gap)
-        gap = not lines or lines[-1] != line
-    if not kept:
+        if not any(map(str.strip, row)):
+            continue
+        gaps.append(line > end + 1 and line > end + 1 + "".join(last).count("\n"))  # a cell may span lines
+        lines.append(line)
+        widths.append(len(row))
+        batch.append(last := row)
+        end, widest = line, max(widest, len(row))
+        if len(batch) * widest > _BATCH:
+            if len(lines) * widest > limits.MOST_CELLS:
+                limits.require_table(len(lines) * widest)
+            pack()
+    if not lines:
         raise InputError("The file is empty.")
-    widths = np.array([len(row) for row in kept])
-    files.require_memory(48.0 * len(kept) * widths.max(), "Reading this table", "Check its --separator.")
-    cells = np.empty((len(kept), widths.max()), TEXT)
-    for index, fields in enumerate(kept):
-        cells[index, : len(fields)] = fields
-    return Grid(np.strings.strip(cells), np.array(lines), widths, np.array(gaps))
+    if batch:
+        pack()
+    limits.require_memory(32.0 * len(lines) * widest, "Reading this table", "Check its --separator.")
+    cells = np.empty((len(lines), widest), TEXT)
+    start = 0
+    while batches:
+        part = batches.pop(0)
+        cells[start : start + len(part), : part.shape[1]] = part
+        start += len(part)
+    return Grid(cells, np.array(lines), np.array(widths), np.array(gaps, bool))
 
 
 def label(cell: str) -> str:

@@ -13,7 +13,7 @@ from gkfa_ingest import cells, numerals
 from gkfa_ingest.errors import InputError, about, listing
 from gkfa_ingest.numerals import is_number, is_word
 from gkfa_ingest.options import parse
-from gkfa_ingest.table import key
+from gkfa_ingest.words import key
 
 Rows = list[list[str]]
 

@@ -5,7 +5,6 @@ import codecs
 import gzip
 import hashlib
 import lzma
-import os
 import re
 import zipfile
 from pathlib import Path, PurePosixPath
@@ -13,7 +12,9 @@ from typing import IO, cast
 
 from gkfa_ingest.errors import InputError, listing, opening
 
-_PACKED = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKED = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open} | {
+    b"BZh%d1AY" % level: bz2.open for level in range(1, 10)
+}
 _FORMATS = {
     b"PAR1": "parquet",
     b"\x89HDF": "hdf5",
@@ -22,6 +23,8 @@ _FORMATS = {
     b"\xd0\xcf\x11\xe0": "workbook",
     b"PK\x03\x04": "workbook",
     b"\x93NUMPY": "npy",
+    b"MATLAB ": "matlab",
+    **dict.fromkeys([b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0", b"A\n2\n", b"A\n3\n"], "r"),
 }
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -30,11 +33,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8
-_READABLE = "Give a CSV, TSV, Excel, Parquet, NetCDF, Zarr or AnnData file."
+_READABLE = "Give a CSV, TSV, Excel, Parquet, NetCDF, Zarr, AnnData, MATLAB or R file."
 
 
 def format_of(path: Path) -> str:
-    """One of text, workbook, parquet, hdf5, netcdf, npy and zarr."""
+    """One of text, workbook, parquet, hdf5, netcdf, npy, zarr, matlab and r."""
     if path.is_dir():
         if any((path / name).exists() for name in ("zarr.json", ".zgroup")):
             return "zarr"
@@ -48,6 +51,14 @@ def format_of(path: Path) -> str:
         raise InputError("The file is empty.")
     if head[257:262] == b"ustar":
         raise InputError("This is a tar archive, not one recording. Unpack it, and name a file from it.")
+    if head.startswith(b"MATLAB ") and head[126:128] not in (b"IM", b"MI"):
+        return "text"
+    if head.startswith(b"A\n") and not re.match(rb"A\n[23]\n\d{6}\n\d{6}\n", head):
+        return "text"
+    if re.match(
+        rb"[\0-4]\0\0\0.{8}[\0\1]\0\0\0.\0\0\0[A-Za-z]\w*\0", head, re.DOTALL
+    ):  # version 4 has no mark
+        return "matlab"
     return next((name for magic, name in _FORMATS.items() if head.startswith(magic)), "text")
 
 
@@ -123,14 +134,3 @@ def checksum(paths: list[Path]) -> str:
         with file.open("rb") as content:
             digests.append(hashlib.file_digest(content, "sha256").hexdigest())
     return digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
-
-
-def require_memory(needed: float, what: str, fix: str) -> None:
-    """Refuse, before it starts, a read that needs more bytes than the machine has."""
-    if not hasattr(os, "sysconf"):
-        return
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if needed > memory:
-        raise InputError(
-            f"{what} needs about {needed / 1e9:.1f} GB, and there are {memory / 1e9:.1f} GB in all. {fix}"
-        )

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from gkfa_ingest.numerals import MISSING
-from gkfa_ingest.table import Table, key
+from gkfa_ingest.table import Table
+from gkfa_ingest.words import key
 
 _NONE = MISSING - {"?"}
 _SPELT = re.compile(r"\?|.*\w.*[=*].*")

@@ -13,6 +13,23 @@ MISSING = frozenset(
     + ["-", "--", "\u2013", "\u2014", "?", ".", "\\n", "#n/a", "#na", "#div/0!", "#value!", "#num!", "#ref!"]
     + ["#null!", "#name?"]
 )
+# What instruments, laboratories and gauges write for a reading that they could not take.
+UNREAD = frozenset(
+    [
+        "ovrflw",
+        "overflow",
+        "over",
+        "#sat",
+        "sat.",
+        "range?",
+        "?????",
+        "invalid",
+        "undetermined",
+        "lod",
+        "<lod",
+    ]
+    + ["<loq", "<lloq", "<dl", "bdl", "blq", "bql", "ice", "eqp", "ssn", "bkw", "mnt", "dis", "rat", "***"]
+)
 BELOW = ("<", "\u2264")
 
 
@@ -43,6 +60,10 @@ def limit(cell: str) -> str:
 def is_number(cell: str) -> bool:
     cell = limit(cell)
     return number(cell, ".") is not None or number(cell, ",") is not None
+
+
+def is_unread(cell: str) -> bool:
+    return cell.lower() in UNREAD or (cell.startswith(">") and is_number(cell.lstrip(">= ")))
 
 
 def is_word(cell: str) -> bool:
@@ -89,6 +110,9 @@ def numbers(cells: np.ndarray, decimal: str, missing: tuple[str, ...] = ()) -> t
         known = {"true": 1.0, "false": 0.0} | dict.fromkeys([*MISSING, *map(str.lower, missing)], np.nan)
         words = cells.tolist()
         parsed = {word: known.get(word.lower(), number(limit(word), decimal)) for word in set(words)}
+        unknown = [word for word, value in parsed.items() if value is None]
+        if all(map(is_unread, unknown)) and (len(unknown) < len(parsed) or "OVRFLW" in unknown):
+            parsed |= dict.fromkeys(unknown, np.nan)
         text = np.array([parsed[word] is None for word in words], bool)
         values = np.array([parsed[word] for word in words], float)
     values[np.isin(values, [code for code in codes if code is not None])] = np.nan

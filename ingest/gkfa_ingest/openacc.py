@@ -10,7 +10,8 @@ from gkfa_ingest.errors import InputError
 from gkfa_ingest.graphs import leader_matrix
 from gkfa_ingest.options import Options
 from gkfa_ingest.recording import AXES, build, chosen
-from gkfa_ingest.table import Table, key
+from gkfa_ingest.table import Table
+from gkfa_ingest.words import key
 
 
 def is_openacc(table: Table) -> bool:

@@ -17,6 +17,7 @@ class Options:
     missing: tuple[str, ...] = ()
     sheet: str | None = None
     skip: int = 0
+    block: str | None = None
     header: bool | None = None
 
     nodes_in: str | None = None
@@ -29,6 +30,8 @@ class Options:
     day_first: bool | None = None
     step: float | None = None
     layer: str | None = None
+    repeats: str | None = None
+    groups: str | None = None
 
     site: str | None = None
     period: int | None = None
@@ -39,7 +42,13 @@ class Options:
     units: str | None = None
 
 
-_CHOICES = {"decimal": (".", ","), "nodes_in": ("columns", "rows"), "units": ("feet", "metres")}
+_CHOICES = {
+    "decimal": (".", ","),
+    "nodes_in": ("columns", "rows"),
+    "units": ("feet", "metres"),
+    "repeats": ("mean", "series"),
+    "groups": ("episodes", "nodes"),
+}
 _LEAST = {
     "skip": 0,
     "period": 1,

@@ -1,59 +1,59 @@
 """A plain table, wide or long, as a recording."""
 
-from itertools import pairwise
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gkfa_ingest import interventions
+from gkfa_ingest import episodes, interventions, progress, single_cells
 from gkfa_ingest.cells import label
-from gkfa_ingest.errors import InputError, listing
-from gkfa_ingest.layout import Roles, roles_of, upright
+from gkfa_ingest.errors import Guess, InputError, listing
+from gkfa_ingest.layout import upright
+from gkfa_ingest.limits import require_memory
+from gkfa_ingest.numerals import is_unread
 from gkfa_ingest.options import Options
 from gkfa_ingest.recording import attach, build, chosen
-from gkfa_ingest.replicates import check_repeats
-from gkfa_ingest.samples import Episodes, Samples, pooled
+from gkfa_ingest.replicates import settle_repeats
+from gkfa_ingest.roles import Roles, roles_of
+from gkfa_ingest.samples import Samples, pooled
 from gkfa_ingest.table import Table
-from gkfa_ingest.times import times_of
+from gkfa_ingest.words import key
 
 
 def from_table(table: Table, options: Options) -> xr.Dataset:
+    progress.stage("telling what each column holds")
+    headings = [name for level in table.levels for name in level]
     table = upright(table, options)
     roles = roles_of(table, options)
-    times, unit, dated = None, None, False
-    if roles.time is not None:
-        if options.step:
-            raise InputError(
-                f"--step is for a table with no times, but {table.names[roles.time]!r} holds them."
-            )
-        times, unit, dated = times_of(table, roles.time, options.day_first)
-    if roles.node is None:
-        samples = _wide(table, roles, times, options)
-    elif times is None:
-        raise InputError("A long table needs a column of times. Name it with --time-column.")
-    else:
-        samples = _long(table, roles, times, options)
-    check_repeats(samples, table)
+    clock = roles.clock
+    if clock and options.step:
+        raise InputError(
+            f"--step is for a table with no times, but {table.names[clock.columns[0]]!r} holds them."
+        )
+    progress.stage("gathering the samples")
+    known = [*table.names, *headings]
+    samples = (
+        _wide(table, roles, options, known) if roles.node is None else _long(table, roles, options, known)
+    )
+    empty = np.isnan(samples.values).all(0)
+    if empty.all():
+        raise InputError("Every value is missing.")
+    if not clock:
+        _check_order(table, roles, samples, options)
+    settle_repeats(samples, table, options)
+    _note_gaps(table, roles, samples, empty)
     texts = {}
     if roles.intervention is not None:
         texts["intervention"] = interventions.texts(table, roles.intervention)[samples.rows]
         texts["intervention_line"] = np.array([table.line(row) for row in samples.rows], object)
     parts = [pooled(samples, episode, texts) for episode in samples.episodes]
-    if times is None:
-        clocks = [part["time"] * (options.step or 1.0) for part in parts]
-        table.notes.append("no time column" + ("" if options.step else " (see --step and --time-column)"))
-    else:
-        clocks = [part["time"] - (part["time"][0] if dated else 0) for part in parts]
-    empty = np.isnan(samples.values).all(0)
-    if empty.all():
-        raise InputError("Every value is missing.")
-    if empty.any():
-        table.notes.append(f"no values for {listing(np.array(samples.nodes)[empty], 4)}")
-    if samples.below.any():
-        table.notes.append(f"{samples.below.sum():,} below a limit")
+    clocks = [
+        (part["time"] - (part["time"][0] if clock and clock.dated else 0)) * (options.step or 1.0)
+        for part in parts
+    ]
     values = [part["observation"] for part in parts]
-    recording = build(values, clocks, samples.nodes, samples.labels, table.notes, time_units=unit)
+    recording = build(
+        values, clocks, samples.nodes, samples.labels, table.notes, time_units=clock and clock.unit
+    )
     for name, least in (("replicates", 1), ("below_limit", 0)):
         if any(part[name].max() > least for part in parts):
             attach(recording, name, [part[name] for part in parts])
@@ -62,152 +62,141 @@ def from_table(table: Table, options: Options) -> xr.Dataset:
     return recording
 
 
-def _wide(table: Table, roles: Roles, times: np.ndarray | None, options: Options) -> Samples:
+def _check_order(table: Table, roles: Roles, samples: Samples, options: Options) -> None:
+    """With no clock, the rows' order is all there is to say that they are a series."""
+    table.notes.append("no time column" + ("" if options.step else " (see --step and --time-column)"))
+    if options.step:
+        return
+    for column in [*roles.labels, *roles.aside]:
+        if key(table.names[column]) in single_cells.HEADINGS or single_cells.are_named(
+            table.cells[:200, column].tolist()
+        ):
+            raise single_cells.refusal()
+    if single_cells.is_unordered(samples.values):
+        dropouts = np.mean(samples.values == 0) > 0.3 and not (samples.values < 0).any()
+        if table.turned and dropouts:
+            raise single_cells.refusal()
+        guess = (
+            "There are no times, and neighbouring samples are no more alike than any two. If they are "
+            "single cells or separate subjects, they are not a time series."
+        )
+        table.notes.append(Guess(guess))
+    elif table.turned:
+        table.notes.append(
+            Guess("The columns name no times, and were taken in order as one series. If so, give --step.")
+        )
+
+
+def _note_gaps(table: Table, roles: Roles, samples: Samples, empty: np.ndarray) -> None:
+    if empty.any():
+        table.notes.append(f"no values for {listing(np.array(samples.nodes)[empty], 4)}")
+    if samples.below.any():
+        table.notes.append(f"{samples.below.sum():,} below a limit")
+    gaps = (table.cells[np.isnan(table.parse(at)[0]), at].tolist() for at in roles.measured)
+    if unread := sorted(filter(is_unread, {cell for cells in gaps for cell in cells} - set(table.missing))):
+        guess = (
+            f"Took {listing(map(repr, unread), 4)} as missing. Readings that are out of range do not go "
+            "missing at random."
+        )
+        table.notes.append(Guess(guess))
+
+
+def _wide(table: Table, roles: Roles, options: Options, known: list[str]) -> Samples:
     named = any(table.names)
     if not named:
         table.notes.append("no header")
-    names = [table.names[at] if named else f"x{count}" for count, at in enumerate(roles.rest, 1)]
-    nodes, columns, below, worded = [], [], [], []
-    for index in chosen(names, options, table.names):
-        column = roles.rest[index]
-        try:
-            columns.append(table.numbers(column))
-        except InputError:
-            # One number among many words is a remark; one word among numbers is a fault.
-            values, text = table.parse(column)
-            if np.count_nonzero(~np.isnan(values)) > 0.1 * text.sum() or _looks_measured(table, column, text):
-                raise
-            worded.append(column)
-            continue
-        if not names[index]:
-            raise InputError(f"Column {column + 1} has values but no name. Name it, or delete it.")
-        nodes.append(names[index])
-        below.append(table.below(column))
-    if not nodes:
+    numbered = sorted([*roles.measured, *roles.labels])
+    names = {at: table.names[at] if named else f"x{count}" for count, at in enumerate(numbered, 1)}
+    if not roles.measured and roles.labels:
         raise InputError("No column holds numbers. If the file is a table, check --separator and --skip.")
-    marks = roles.episode
-    if times is not None and pd.DataFrame({"t": times, "e": _codes(table, marks)[0]}).duplicated().any():
-        marks = _marks_that_part(table, marks, worded, times)
-    for at in worded:
-        if at not in marks and interventions.is_named(table.names[at]):
-            roles.intervention = (
-                at if interventions.attempts_one(interventions.texts(table, at), nodes) else None
+    measured = set(roles.measured)
+    columns = [
+        numbered[at] for at in chosen(list(names.values()), options, known) if numbered[at] in measured
+    ]
+    if not columns:
+        raise InputError("None of the chosen columns holds numbers. Check --keep and --ignore.")
+    values, below = (
+        np.empty((len(table.cells), len(columns))),
+        np.empty((len(table.cells), len(columns)), bool),
+    )
+    for index, column in enumerate(columns):
+        values[:, index], below[:, index] = table.numbers(column), table.below(column)
+        if not names[column]:
+            raise InputError(
+                f"{table.heading(column).capitalize()} has values but no name. Name it, or delete it."
             )
-    if ignored := [
-        repr(table.names[at] or at + 1) for at in worded if at not in (*marks, roles.intervention)
-    ]:
-        table.notes.append(f"ignored the text in {listing(ignored, 4)}")
-    codes, labels = _codes(table, marks)
-    groups = _groups(codes) if marks else np.split(np.arange(len(codes)), _breaks(times, table.gaps))
+    times = roles.clock.times if roles.clock else None
+    codes, labels = episodes.marked(table, roles.episode)
+    if not roles.episode:
+        codes = np.searchsorted(episodes.breaks(times, table.gaps), np.arange(len(codes)), "right")
+    if roles.intervention is not None and times is not None:
+        codes, labels = _by_intervention(interventions.texts(table, roles.intervention), times, codes, labels)
+    groups = episodes.groups(codes)
     if times is not None:
         groups = [rows[np.argsort(times[rows], kind="stable")] for rows in groups]
-    values = np.column_stack(columns)
-    return Samples(
-        nodes,
-        values,
-        np.column_stack(below) & ~np.isnan(values),
-        times,
-        np.arange(len(codes)),
-        groups,
-        labels,
-    )
+    nodes = [names[column] for column in columns]
+    return Samples(nodes, values, below & ~np.isnan(values), times, np.arange(len(codes)), groups, labels)
 
 
-def _looks_measured(table: Table, column: int, text: np.ndarray) -> bool:
-    """Whether the words are numbers in disguise, such as `12.5 mM` or `<0.1`, and so not to be dropped."""
-    words = pd.Series(table.cells[text, column].tolist())
-    return bool(words.str.fullmatch(r"[^\w\s]{0,2}\s?\d+([.,]\d+)*\s?[^\d\s]{0,6}").mean() > 0.5)
+def _by_intervention(
+    done: np.ndarray, times: np.ndarray, codes: np.ndarray, labels: list[str] | None
+) -> tuple[np.ndarray, list[str] | None]:
+    """Samples at one time under different interventions are of different series."""
+    if episodes.combined(codes, times, done).max() == episodes.combined(codes, times).max():
+        return codes, labels
+    parted = episodes.combined(codes, done)
+    firsts = np.unique(parted, return_index=True)[1]
+    return parted, labels and [f"{labels[codes[row]]} {done[row]}".strip() for row in firsts]
 
 
-def _marks_that_part(table: Table, marks: list[int], worded: list[int], times: np.ndarray) -> list[int]:
-    """Add the column of text, if there is one, that tells apart samples with the same time."""
-    for extra in [*([column] for column in worded), worded]:
-        if not extra or (table.cells[:, extra] == "").any():
-            continue
-        codes = _codes(table, marks + extra)[0]
-        if np.bincount(codes).min() > 1 and not pd.DataFrame({"t": times, "e": codes}).duplicated().any():
-            table.notes.append(f"episodes from {listing(repr(table.names[at]) for at in extra)}")
-            return marks + extra
-    return marks
-
-
-def _codes(table: Table, marks: list[int]) -> tuple[np.ndarray, list[str] | None]:
-    """Each row's episode, numbered in order of appearance, and the episodes' labels."""
-    if not marks:
-        return np.zeros(len(table.cells), int), None
-    parts = []
-    for column in marks:
-        cells = pd.Series(table.cells[:, column].tolist(), dtype=object)
-        values, text = table.parse(column)
-        if not text.any():  # 1 and 1.0 are one episode
-            cells = cells.where(np.isnan(values), [f"{value:.15g}" for value in values])
-        blank = cells == ""
-        # Merged cells, and tidy people, write a label once at the top of its block.
-        if blank.any() and (blank[0] or cells[~blank].duplicated().any() and len(marks) == 1):
-            row = int(np.argmax(blank))
-            raise InputError(f"{table.place(row, column)} is empty. Say which episode the sample belongs to.")
-        parts.append(cells.mask(blank).ffill())
-    codes, labels = pd.factorize(parts[0].str.cat(parts[1:], sep=" ") if parts[1:] else parts[0])
-    return codes, [label(text) for text in labels]
-
-
-def _groups(codes: np.ndarray) -> Episodes:
-    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-
-
-def _breaks(times: np.ndarray | None, gaps: np.ndarray) -> np.ndarray:
-    """The rows that start an episode: where time starts again or, with no times, after an empty row."""
-    if times is None:
-        return np.flatnonzero(gaps[1:]) + 1 if not gaps[1:].all() else np.array([], int)
-    steps = np.diff(times)
-    if (steps < 0).sum() > 2 * (steps > 0).sum():  # newest first
-        times, steps = -times, -steps
-    falls = np.flatnonzero((steps < 0) | ((steps == 0) & gaps[1:])) + 1
-    runs = np.split(times, falls)
-    shortest = min(map(len, runs))
-    repeats = len(np.unique(times)) < len(times)
-    restarts = shortest > 2 - repeats and all(
-        (run[0] < last[1] and run[-1] >= last[0]) or np.isin(run, last).sum() > 2
-        for last, run in pairwise(runs)
-    )
-    # Otherwise the rows are merely out of order, and sorting puts them right.
-    return falls if restarts or (repeats and gaps[falls].all() and shortest > 1) else np.array([], int)
-
-
-def _long(table: Table, roles: Roles, times: np.ndarray, options: Options) -> Samples:
-    assert roles.node is not None and roles.value is not None
+def _long(table: Table, roles: Roles, options: Options, known: list[str]) -> Samples:
+    assert roles.node is not None
+    if roles.clock is None:
+        raise InputError("A long table needs a column of times. Name it with --time-column.")
     for row in np.flatnonzero(table.cells[:, roles.node] == "")[:1]:
         raise InputError(f"{table.place(row, roles.node)} is empty. Say which node the value belongs to.")
-    node, found = pd.factorize(np.array(table.cells[:, roles.node].tolist(), object))
+    times, (value,) = roles.clock.times, roles.measured
+    node, found = episodes.labels_of(table, roles.node)
     names = [label(name) for name in found]
-    episode, labels = _codes(table, roles.episode)
+    episode, labels = episodes.marked(table, roles.episode)
     if not roles.episode:
-        for rows in _groups(node):
+        for rows in episodes.groups(node):
             episode[rows] = np.searchsorted(
-                _breaks(times[rows], table.gaps[rows]), np.arange(len(rows)), "right"
+                episodes.breaks(times[rows], table.gaps[rows]), np.arange(len(rows)), "right"
             )
-    frame = pd.DataFrame(
-        {"episode": episode, "time": times, "node": node, "value": table.numbers(roles.value)}
-    )
+        if pd.Series(episode).groupby(node).max().nunique() > 1:
+            raise InputError(
+                "Time starts again more often for some nodes than others. Add an `episode` column."
+            )
+    if roles.intervention is not None:
+        slots = episodes.combined(times, node)
+        episode, labels = _by_intervention(
+            interventions.texts(table, roles.intervention), slots, episode, labels
+        )
+    frame = pd.DataFrame({"episode": episode, "time": times, "node": node, "value": table.numbers(value)})
     frame["repeat"] = frame.groupby(["episode", "time", "node"]).cumcount()
-    frame["below"], frame["row"] = table.below(roles.value) & frame.value.notna(), np.arange(len(frame))
-    replicated = 2 * (frame.repeat == 1).sum() >= (frame.repeat == 0).sum()
+    frame["below"], frame["row"] = table.below(value) & frame.value.notna(), np.arange(len(frame))
+    replicated = (
+        options.repeats or table.replicated or 2 * (frame.repeat == 1).sum() >= (frame.repeat == 0).sum()
+    )
     for row in np.flatnonzero((frame.repeat > 0) & (not replicated))[:1]:
         raise InputError(
-            f"{table.line(row).capitalize()} repeats a time of {names[node[row]]!r}. Delete it or, if it "
-            "belongs to another series, name the column that marks series with --episode-column."
+            f"{table.line(row).capitalize()} repeats a time of {names[node[row]]!r}. Delete it, or average "
+            "with --repeats mean. If it belongs to another series, name the column that says so with "
+            "--episode-column."
         )
-    if not roles.episode and frame.groupby("node").episode.max().nunique() > 1:
-        raise InputError("Time starts again more often for some nodes than others. Add an `episode` column.")
-    table.notes.append("a long table")
-    if roles.rest:
-        table.notes.append(f"ignored {listing((repr(table.names[at]) for at in roles.rest), 4)}")
-    keep = chosen(names, options, table.names)
+    table.notes.append(f"a long table, with nodes from {table.heading(roles.node)}")
+    keep = chosen(names, options, known)
     frame, index = frame[np.isin(node, keep)], ["episode", "time", "repeat"]
-    wide, below = (frame.pivot(index=index, columns="node", values=name) for name in ("value", "below"))
-    episode, times = (wide.index.get_level_values(level).to_numpy() for level in (0, 1))
-    present, episode = np.unique(episode, return_inverse=True)
+    sample = frame.groupby(index).ngroup().to_numpy()
+    shape = (sample.max() + 1, len(keep))
+    require_memory(40.0 * shape[0] * shape[1], f"A recording of shape {shape}", "Choose nodes with --keep.")
+    values, below = np.full(shape, np.nan), np.zeros(shape, bool)
+    places = sample, np.searchsorted(keep, frame.node)
+    values[places], below[places] = frame.value, frame.below
+    rows = frame.row.groupby(sample).min().to_numpy()
+    present, codes = np.unique(episode[rows], return_inverse=True)
     labels = labels and [labels[at] for at in present]
-    rows = frame.groupby(index).row.min().to_numpy()
-    nodes = [names[at] for at in keep]
-    return Samples(nodes, wide.to_numpy(), below.eq(True).to_numpy(), times, rows, _groups(episode), labels)
+    return Samples(
+        [names[at] for at in keep], values, below, times[rows], rows, episodes.groups(codes), labels
+    )

@@ -5,12 +5,13 @@ import re
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from gkfa_ingest import cells, files, trajectories
+from gkfa_ingest import cells, files, matlab_files, progress, r_files, trajectories
 from gkfa_ingest.arrays import read_arrays
 from gkfa_ingest.errors import InputError, ReadingWarning, about
 from gkfa_ingest.ngsim_files import from_rows
@@ -18,7 +19,9 @@ from gkfa_ingest.openacc import from_openacc, is_openacc
 from gkfa_ingest.options import Options, flag, parse
 from gkfa_ingest.plain import from_table
 from gkfa_ingest.recording import join
+from gkfa_ingest.repositories import published_table
 from gkfa_ingest.table import Table, table_of
+from gkfa_ingest.workspaces import from_workspace
 
 PathLike = str | os.PathLike[str]
 _HEAD = 1 << 18  # bytes that are enough to recognise NGSIM
@@ -65,7 +68,7 @@ def distinct_paths(paths: PathLike | Sequence[PathLike]) -> list[Path]:
 
 
 def read_leaders(path: PathLike, **options: Any) -> xr.DataArray:
-    """Who follows whom (source leads target), as NGSIM or OpenACC recorded it, among the nodes of `read`.
+    """Who follows whom (source leads target), as the traffic file recorded it, among the nodes of `read`.
 
     A target whose leader is unknown, or is not in the recording, has a column of NaN.
     """
@@ -75,27 +78,36 @@ def read_leaders(path: PathLike, **options: Any) -> xr.DataArray:
 def read_traffic(path: Path, options: Options) -> tuple[xr.Dataset, xr.DataArray]:
     recording, leaders = read_with_leaders(path, options)
     if leaders is None:
-        raise InputError(f"{path}: No leaders are recorded. They need OpenACC, or NGSIM's Preceding column.")
+        raise InputError(f"{path}: No leaders are recorded. They need OpenACC, highD or NGSIM's Preceding.")
     return recording, leaders
 
 
 def read_with_leaders(path: Path, options: Options) -> tuple[xr.Dataset, xr.DataArray | None]:
-    with about(path), ThreadPoolExecutor(1) as pool:
+    with about(path), progress.reporting(path), ThreadPoolExecutor(1) as pool:
         kind = files.format_of(path)
         checksum = pool.submit(files.checksum, [path])
-        recording, leaders = _dispatch(path, kind, options)
+        try:
+            recording, leaders = _dispatch(path, kind, options)
+        except MemoryError:
+            raise InputError(
+                "There is not enough memory to read this. Cut it to fewer rows or columns."
+            ) from None
     for guess in recording.attrs.get("warnings", "").splitlines():
         warnings.warn(f"{path}: {guess}", ReadingWarning, stacklevel=3)
     return recording.assign_attrs(checksum=checksum.result()), leaders
 
 
-def ngsim_head(path: Path, options: Options) -> tuple[Table, str | None] | None:
+def ngsim_head(
+    path: Path, options: Options, grid: cells.Grid | None = None
+) -> tuple[Table, str | None] | None:
     """The start of the table and its separator, if the file is NGSIM."""
     try:
-        grid = cells.load(path, options, _HEAD)
-        head = table_of(grid, options)
+        grid = grid or cells.load(path, options, _HEAD)
+        head = table_of(replace(grid, notes=[]), options)
     except InputError:  # which the whole file may not deserve, as when a line is longer than the head
-        if path.stat().st_size > _HEAD and b"vehicle_id" in files.read_bytes(path, 4096).lower():
+        if path.stat().st_size > _HEAD and re.search(
+            b"(?i)vehicle_id|xvelocity", files.read_bytes(path, 4096)
+        ):
             raise
         return None
     return (head, grid.separator) if trajectories.names_of(head) else None
@@ -104,12 +116,16 @@ def ngsim_head(path: Path, options: Options) -> tuple[Table, str | None] | None:
 def _dispatch(path: Path, kind: str, options: Options) -> tuple[xr.Dataset, xr.DataArray | None]:
     if kind not in ("text", "workbook", "parquet"):
         _refuse(options, *_NGSIM_ONLY, "start", "duration")
+        if kind in ("matlab", "r"):
+            return from_workspace((matlab_files if kind == "matlab" else r_files).load(path), options), None
         return read_arrays(path, kind, options), None
-    if options.node_column is None and (found := ngsim_head(path, options)):
+    grid = cells.load(path, options) if kind == "workbook" else None  # which cannot be read in part
+    if options.node_column is None and (found := ngsim_head(path, options, grid)):
         _refuse(options, *_TABLES_ONLY)
         return from_rows(trajectories.load(path, *found, options), found[0], options)
     _refuse(options, *_NGSIM_ONLY)
-    table = table_of(cells.load(path, options), options)
+    grid = grid or cells.load(path, options)
+    table = published_table(grid, options) or table_of(grid, options)
     if is_openacc(table):
         _refuse(options, *_TABLES_ONLY)
         return from_openacc(table, options)

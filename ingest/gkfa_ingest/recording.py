@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gkfa_ingest.dates import MONTH_SECONDS
 from gkfa_ingest.errors import Guess, InputError, listing
-from gkfa_ingest.files import require_memory
+from gkfa_ingest.limits import require_memory
 from gkfa_ingest.options import Options
 
 AXES = ("episode", "time", "node")
@@ -153,7 +154,9 @@ def describe(recording: xr.Dataset) -> str:
     steps = np.diff(recording.sample_time.values)
     if len(steps := steps[~np.isnan(steps)]):
         unit = recording.attrs.get("time_units", "")
-        if unit == "s" and steps.min() >= 3600:
+        if unit == "s" and not (steps % MONTH_SECONDS).any():
+            steps, unit = steps / MONTH_SECONDS, "month" if steps.max() == MONTH_SECONDS else "months"
+        elif unit == "s" and steps.min() >= 3600:
             steps, unit = (steps / 86400, "d") if steps.min() >= 86400 else (steps / 3600, "h")
         least, most = f"{steps.min():.4g}", f"{steps.max():.4g}"
         step = least if least == most else f"{least} to {most}"

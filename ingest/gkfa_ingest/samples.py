@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gkfa_ingest.errors import InputError
-
 Episodes = list[np.ndarray]  # the rows of each episode, in time order
 
 
@@ -26,18 +24,11 @@ def pooled(samples: Samples, episode: np.ndarray, texts: dict[str, np.ndarray]) 
     starts = np.flatnonzero(np.r_[True, np.diff(times) > 0])
     values, below = samples.values[episode], samples.below[episode]
     seen = ~np.isnan(values)
-    counts = seen.astype(np.int32)
+    counts: np.ndarray = seen
     if len(starts) < len(episode):
-        counts = np.add.reduceat(counts, starts)
+        counts = np.add.reduceat(seen, starts, dtype=np.int32)
         values = np.add.reduceat(np.where(seen, values, 0), starts) / np.where(counts, counts, np.nan)
         below = np.logical_and.reduceat(below | ~seen, starts) & (counts > 0)
-    if texts:
-        done, lines = texts["intervention"][episode], texts["intervention_line"][episode]
-        for at in np.flatnonzero((np.diff(times) == 0) & (done[1:] != done[:-1]))[:1]:
-            raise InputError(
-                f"The samples on {lines[at]} and {lines[at + 1]} share a time but not an intervention. "
-                "Mark each series in an `episode` column."
-            )
     return {"time": times[starts], "observation": values, "replicates": counts, "below_limit": below} | {
         name: text[episode[starts]] for name, text in texts.items()
     }

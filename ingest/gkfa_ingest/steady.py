@@ -12,7 +12,8 @@ from gkfa_ingest import cells, interventions
 from gkfa_ingest.errors import InputError, about, listing
 from gkfa_ingest.options import Options
 from gkfa_ingest.reading import PathLike, distinct_paths
-from gkfa_ingest.table import Table, key, table_of
+from gkfa_ingest.table import Table, table_of
+from gkfa_ingest.words import key
 
 # What remains of a gene's production in each of GeneNetWeaver's mutants.
 _STRAINS = {"-/-": "0", "+/-": "0.5", "-/+": "0.5"}

@@ -2,28 +2,18 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
-from gkfa_ingest import numerals
-from gkfa_ingest.cells import TEXT, Grid, label
+from gkfa_ingest import numerals, progress
+from gkfa_ingest.blocks import main_block
+from gkfa_ingest.cells import Grid, label
 from gkfa_ingest.errors import InputError, listing
+from gkfa_ingest.header import first_row, is_units, merged_width
 from gkfa_ingest.numerals import is_number, is_word
 from gkfa_ingest.options import Options
-
-_DATE = re.compile(
-    r"\d{1,4}[-/.:]\d{1,2}([-/.:]\d|$)|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d|[A-Za-z]{3,9} \d+, \d{4}"
-)
-_SURE_NAMES = {"time", "date", "timepoint", "timestamp", "vehicleid"}
-
-
-def key(name: str) -> str:
-    """A column's name without its case, punctuation and unit: `Time (h)` is `time`."""
-    return re.sub(r"[\W_]", "", re.sub(r"[(\[].*", "", name).lower())
-
-
-def is_date(cell: str) -> bool:
-    return bool(_DATE.match(cell)) and not is_number(cell)
+from gkfa_ingest.words import PERHAPS_TIME, TIME, key
 
 
 @dataclass
@@ -37,13 +27,24 @@ class Table:
     title: list[list[str]] = field(default_factory=list)  # the rows above the names
     notes: list[str] = field(default_factory=list)
     turned: bool = False  # if so, `lines` counts the file's columns
+    levels: list[list[str]] = field(default_factory=list)  # every row of the header, the names among them
+    replicated: bool = False  # whether the format says that samples at one time are replicates
+    _parsed: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, init=False)
 
     def line(self, row: int) -> str:
         return f"{'column' if self.turned else 'line'} {self.lines[row]}"
 
+    def heading(self, column: int) -> str:
+        return f"{'row' if self.turned else 'column'} {self.names[column] or column + 1!r}"
+
     def place(self, row: int, column: int) -> str:
-        name = repr(self.names[column]) if self.names[column] else column + 1
-        return f"{self.line(row).capitalize()}, {'row' if self.turned else 'column'} {name}"
+        return f"{self.line(row).capitalize()}, {self.heading(column)}"
+
+    def drop(self, rows: np.ndarray) -> None:
+        """Leave out the rows where the mask is true."""
+        if rows.any():
+            self.cells, self.lines, self.gaps = self.cells[~rows], self.lines[~rows], self.gaps[~rows]
+            self._parsed.clear()
 
     def find(self, name: str, flag: str) -> int:
         """The column that the user named, or numbered from 1."""
@@ -55,8 +56,13 @@ class Table:
             return int(name) - 1
         raise InputError(f"{flag} names {name!r}, but the columns are {listing(self.names, 12)}.")
 
-    def parse(self, column: int) -> tuple[np.ndarray, np.ndarray]:
-        return numerals.numbers(self.cells[:, column], self.decimal, self.missing)
+    def parse(self, column: int, rows: slice | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The column's values, NaN where missing or text; and where it is text."""
+        if rows is not None:
+            return numerals.numbers(self.cells[rows, column], self.decimal, self.missing)
+        if column not in self._parsed:
+            self._parsed[column] = self.parse(column, slice(None))
+        return self._parsed[column]
 
     def below(self, column: int) -> np.ndarray:
         """Where the column's cells are written as below a limit."""
@@ -78,114 +84,105 @@ class Table:
 
 
 def table_of(grid: Grid, options: Options) -> Table:
+    progress.stage("finding the table")
+    grid, preamble = (grid, []) if grid.named else main_block(grid, options)
     top = grid.cells[:100].tolist()
-    first, named = (0, True) if grid.named else _start(top, grid.widths, options)
+    first, named = (0, True) if grid.named else first_row(top, grid.widths, options)
     body = first + named
-    while named and not grid.named and body < min(first + 3, len(top) - 1) and _is_units(top, body):
+    while named and not grid.named and body < min(first + 6, len(top) - 1) and is_units(top, body):
         body += 1
     rows = np.arange(body, len(grid.cells))
+    again = rows[:0]
     if named:  # files joined end to end repeat their header
         again = rows[grid.cells[body:, 0] == top[first][0]]
-        rows = np.setdiff1d(rows, again[(grid.cells[again] == grid.cells[first]).all(1)])
-    remarks = rows[np.strings.startswith(grid.cells[rows, 0], "#")]
-    rows = np.setdiff1d(rows, [row for row in remarks if _is_remark(grid.cells[row].tolist())])
+        again = again[(grid.cells[again] == grid.cells[first]).all(1)]
+    remarks = rows[np.strings.startswith(grid.cells[body:, 0], "#")]
+    rows = np.setdiff1d(rows, [*again, *(row for row in remarks if _is_remark(grid.cells[row].tolist()))])
     if not len(rows):
         raise InputError("There are no rows of data below the header.")
-    cells = grid.cells[rows]
-    names = [label(name) for name in top[first]] if named else [""] * cells.shape[1]
+    cells = grid.cells[body:] if len(rows) == len(grid.cells) - body else grid.cells[rows]
+    above = first
+    while named and above and not grid.gaps[above] and _is_level(top[above - 1]):
+        above -= 1
+    levels = [[label(name) for name in row] for row in top[above:body]]
+    names = levels[first - above] if named else [""] * cells.shape[1]
     names[0] = re.sub(r"^[#%]\s*(?=\w)", "", names[0])
     one_short = grid.widths[first] == grid.widths[rows].min() - 1 == len(names) - 1
     if named and one_short and _are_row_names(cells[:, 0].tolist()) and (cells[:, -1] != "").all():
-        names = ["", *names[:-1]]  # R writes no name above its row names
-    _check_widths(grid, rows, names)
-    used = (cells != "").any(0) | np.array([bool(name) for name in names])
-    cells, names = cells[:, used], [name for name, keep in zip(names, used, strict=True) if keep]
+        names[:] = ["", *names[:-1]]  # R writes no name above its row names
+    _lend_names(names, levels)
+    filled = cells != ""
+    _check_widths(grid, rows, filled, _covered(names, levels, filled.any(0)))
+    used = filled.any(0) | np.array([bool(name) for name in names])
+    if not used.all():
+        cells, names = cells[:, used], list(compress(names, used))
+        levels = [list(compress(level, used)) for level in levels]
     notes = list(grid.notes)
-    if skipped := [*grid.lines[:first], *grid.lines[first + named : body]]:
-        notes.append(f"skipped line{'s' * (len(skipped) > 1)} {listing(skipped, 5)}")
+    if skipped := [*grid.lines[:above], *(grid.lines[at] for at in range(above, body) if at != first)]:
+        verb = "more headings on" if len(levels) > 1 else "skipped"
+        notes.append(f"{verb} line{'s' * (len(skipped) > 1)} {listing(skipped, 5)}")
     decimal = options.decimal or _decimal(cells)
     if decimal == ",":
         notes.append("decimal commas")
-    gaps = grid.gaps[rows] | (named & (grid.cells[rows - 1] == grid.cells[first]).all(1))
-    return Table(names, cells, grid.lines[rows], gaps, decimal, options.missing, top[:first], notes)
-
-
-def _start(top: list[list[str]], widths: np.ndarray, options: Options) -> tuple[int, bool]:
-    """The table's first row, and whether it holds names."""
-    filled = [sum(map(bool, row)) for row in top]
-    width = int(np.quantile(filled[len(top) // 2 :], 0.75, method="lower"))
-    sure = {key(name) for name in (options.time_column, options.node_column) if name and not name.isdecimal()}
-    sure |= _SURE_NAMES
-    first = None
-    for index, row in enumerate(top):
-        if filled[index] >= width - 1 and sure & set(map(key, row)) and options.header is not False:
-            return index, True
-        bare = any(map(is_number, row)) and not any(map(is_word, row))
-        full = filled[index] >= width or (
-            filled[index] == width - 1 > 1 and (not row[0] or widths[index] < width)
-        )
-        if first is None and (bare or full) and not (filled[index] < width and row[0].startswith("#")):
-            first = index
-        if bare:
-            break
-    first = first or 0
-    if options.header is not None:
-        return first, options.header
-    # Of a row of groups and a row of names, the names are the more varied.
-    while (
-        first + 2 < len(top) and _is_units(top, first + 1) and _variety(top[first + 1]) > _variety(top[first])
-    ):
-        first += 1
-    return first, _is_header(top[first], top[first + 1 :])
-
-
-def _variety(row: list[str]) -> int:
-    return len(set(row) - {""})
-
-
-def _is_header(row: list[str], below: list[list[str]]) -> bool:
-    def is_name(cell: str) -> bool:
-        return is_word(cell) and not is_date(cell)
-
-    if not below:
-        return any(map(is_name, row))
-    over_values = [
-        cell
-        for column, cell in enumerate(row)
-        if cell and 2 * sum(is_name(other[column]) for other in below[:20]) < len(below[:20])
-    ]
-    names = sum(map(is_name, over_values))
-    if names and (2 * names >= len(over_values) or not any("." in cell for cell in over_values)):
-        return True
-    if is_name(row[0]) and is_name(below[0][0]):  # nodes in rows: is this one of them, or their times?
-        first, second = (numerals.numbers(np.array(cells[1:], TEXT), ".")[0] for cells in (row, below[0]))
-        return key(row[0]) in NODE_NAMES or numerals.is_schedule(
-            np.nan_to_num(first, posinf=0, neginf=0), second
-        )
-    if not row[0] and all(other[0] for other in below):
-        return True
-    counted = [cell for cell in row if cell]  # pandas numbers the columns that have no names
-    whole = all(cell.isdecimal() for other in below[:20] for cell in other if cell)
-    return (
-        not whole
-        and len(counted) > 1
-        and counted in [[str(n + k) for n in range(len(counted))] for k in (0, 1)]
+    gaps = grid.gaps[rows] | np.isin(rows - 1, again)
+    return Table(
+        names,
+        cells,
+        grid.lines[rows],
+        gaps,
+        decimal,
+        options.missing,
+        preamble + top[:first],
+        notes,
+        levels=levels,
     )
 
 
-NODE_NAMES = {"node", "gene", "genes", "geneid", "genename", "genesymbol", "symbol", "variable", "name", "id"}
-NODE_NAMES |= {"probe", "probeid", "feature", "protein", "sensor", "channel", "vehicle", "species"}
+def table_under(grid: Grid, levels: list[list[str]], rows: slice, options: Options) -> Table:
+    """The table in those rows of a grid, under a header that is known. Its last level holds the names."""
+    cells = grid.cells[rows, : len(levels[-1])]
+    _check_widths(grid, np.arange(len(grid.cells))[rows], grid.cells[rows] != "", levels[-1])
+    decimal = options.decimal or _decimal(cells)
+    return Table(
+        levels[-1],
+        cells,
+        grid.lines[rows],
+        grid.gaps[rows],
+        decimal,
+        options.missing,
+        [],
+        list(grid.notes),
+        levels=levels,
+    )
 
 
-def _is_units(top: list[list[str]], index: int) -> bool:
-    """Whether the row has words and no values, above rows that have values."""
-    row = top[index]
-    if any(is_number(cell) or is_date(cell) for cell in row):
-        return False
-    if set(row) <= {"", "-"} and any(_SURE_NAMES & set(map(key, above)) for above in top[:index]):
-        return True
-    below = top[index + 1 : index + 4]
-    return any(is_word(cell) and any(is_number(other[at]) for other in below) for at, cell in enumerate(row))
+def filled_across(level: list[str]) -> list[str]:
+    """A row of the header, with each merged cell's text above all its columns. The corner spans none."""
+    cells = list(level)
+    for column in range(2, len(cells)):
+        cells[column] = cells[column] or cells[column - 1]
+    return cells
+
+
+def _is_level(row: list[str]) -> bool:
+    """Whether a row above the names says something of the columns, as a title at the left does not."""
+    return any(row[2:]) and not row[0].startswith("#")
+
+
+def _lend_names(names: list[str], levels: list[list[str]]) -> None:
+    """pandas names the index on a row of its own, which then has no other names: take those from above."""
+    if len(levels) > 1 and not any(levels[-1][1:]) and levels[-1][0] and names is not levels[-1]:
+        corner = levels.pop()[0]
+        if not names[0] or key(corner) in TIME | PERHAPS_TIME:
+            names[0] = corner
+
+
+def _covered(names: list[str], levels: list[list[str]], filled: np.ndarray) -> list[str]:
+    """The names, with a stand-in wherever a merged cell, or another row of the header, covers a column."""
+    if 0 < (width := merged_width(names)) <= len(names):
+        return [name or "merged" for name in names[:width]]
+    others = (next(filter(None, cells), "") for cells in zip(names, *levels, strict=True))
+    return [other if used else name for name, other, used in zip(names, others, filled, strict=True)]
 
 
 def _is_remark(row: list[str]) -> bool:
@@ -197,9 +194,9 @@ def _are_row_names(cells: list[str]) -> bool:
     return counted or (len(set(cells)) == len(cells) and all(map(is_word, cells)))
 
 
-def _check_widths(grid: Grid, rows: np.ndarray, names: list[str]) -> None:
+def _check_widths(grid: Grid, rows: np.ndarray, filled: np.ndarray, names: list[str]) -> None:
     widths = grid.widths[rows]
-    used = grid.cells.shape[1] - np.argmax(grid.cells[rows, ::-1] != "", axis=1)
+    used = grid.cells.shape[1] - np.argmax(filled[:, ::-1], axis=1)
     if any(names):
         width, whose = max(at for at, name in enumerate(names, 1) if name), "the header has"
     else:
@@ -214,9 +211,10 @@ def _check_widths(grid: Grid, rows: np.ndarray, names: list[str]) -> None:
 
 
 def _decimal(cells: np.ndarray) -> str:
-    commas = cells[np.strings.find(cells, ",") >= 0]
-    if not len(commas):
+    commas = np.strings.find(cells, ",") >= 0
+    if not commas.any():
         return "."
-    points = cells[np.strings.find(cells, ".") >= 0]
-    every = max(1, (len(commas) + len(points)) // 5000)
-    return numerals.decimal_mark([*commas[::every].tolist(), *points[::every].tolist()])
+    marks = [np.flatnonzero(found) for found in (commas, np.strings.find(cells, ".") >= 0)]
+    every = max(1, sum(map(len, marks)) // 5000)
+    places = np.unravel_index(np.concatenate([found[::every] for found in marks]), cells.shape)
+    return numerals.decimal_mark(cells[places].tolist())

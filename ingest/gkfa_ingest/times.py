@@ -1,31 +1,39 @@
-"""Times, from numbers, labels, clocks and dates."""
+"""One column's times, from numbers, labels, durations and dates."""
 
 import re
-import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from gkfa_ingest import dates
 from gkfa_ingest.errors import InputError
-from gkfa_ingest.numerals import MISSING, number
-from gkfa_ingest.table import Table, is_date, key
+from gkfa_ingest.numerals import MISSING
+from gkfa_ingest.table import Table
+from gkfa_ingest.words import SECONDS, UNITS, is_date, key, words_in
 
-_SPELLINGS = {
-    "ms": "ms msec millisecond",
-    "s": "s sec second",
-    "min": "m min minute",
-    "h": "h hr hour hpi hpf",
-    "d": "d day dpi",
-    "weeks": "w wk week",
-}
-UNITS = {
-    word + end: unit for unit, words in _SPELLINGS.items() for end in ("s", "") for word in words.split()
-}
-UNITS["ms"] = "ms"
-_SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "weeks": 604800}
 _LABEL = re.compile(r"([a-z]*)[ _=]?(-?\d+(?:[.,]\d+)?)[ _]?([a-z]*)")
-_COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d")
-_CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?")
+_NUMBER = r"\d+(?:[.,]\d+)?"
+# A spreadsheet shows a duration of over a day as a date just after its epoch.
+_EPOCHS = {"1899": "1899-12-31", "1900": "1899-12-31", "1904": "1904-01-01"}
+_CLOCK = re.compile(
+    r"(?:(?P<date>1899-12-3[01]|190[04]-0[12]-\d\d)|1/(?P<january>\d\d?)/1900"
+    r"|(?P<days>-?\d+)(?: days?,?| ?d|[.:-](?=\d+:\d\d:)))?[ T+]*"
+    rf"(?:(?P<sign>-)?(?P<h>\d+):(?P<m>\d\d)(?::(?P<s>{_NUMBER}))? ?(?P<half>[ap]m)?)?",
+    re.IGNORECASE,
+)
+_SPELT = re.compile(rf"({_NUMBER}) ?([a-z]+)[ ,]*")
+
+
+@dataclass
+class Clock:
+    columns: list[int]  # those that it was read from
+    times: np.ndarray
+    unit: str | None
+    dated: bool = False  # if so, its zero means nothing
+    notes: Sequence[str] = ()
 
 
 def unit_in(name: str) -> str | None:
@@ -36,7 +44,7 @@ def unit_in(name: str) -> str | None:
 
 def labelled(cell: str) -> tuple[float, str | None] | None:
     """The time and the unit in a label such as `12`, `t12`, `12h` or `day 12`."""
-    match = _LABEL.fullmatch(cell.lower())
+    match = _LABEL.fullmatch(" ".join(cell.lower().split()))
     if not match:
         return None
     before, value, after = match.groups()
@@ -49,35 +57,76 @@ def labelled(cell: str) -> tuple[float, str | None] | None:
     return float(value.replace(",", ".")), UNITS.get(after or before)
 
 
-def times_of(table: Table, column: int, day_first: bool | None) -> tuple[np.ndarray, str | None, bool]:
-    """A column's times, their unit, and whether they are dates, whose zero means nothing."""
+def duration(cell: str) -> float | None:
+    """The seconds in `25:30:00`, `1.01:30:00`, `1 day, 1:30:00`, `9:15 PM`, `1 h 30 min` or `PT90M`."""
+    if cell and (match := _CLOCK.fullmatch(cell)):
+        days = int(match["days"] or match["january"] or 0)
+        if match["date"]:
+            days = max((pd.Timestamp(match["date"]) - pd.Timestamp(_EPOCHS[match["date"][:4]])).days, 0)
+        hours, minutes, seconds = (float((match[part] or "0").replace(",", ".")) for part in "hms")
+        if match["half"]:
+            hours = hours % 12 + 12 * (match["half"].lower() == "pm")
+        return 86400 * days + (-1 if match["sign"] else 1) * (3600 * hours + 60 * minutes + seconds)
+    spelt = re.sub(r"^pt?(?=\d)|(?<=\dd)t", "", cell.lower())
+    parts = _SPELT.findall(spelt)
+    if parts and not _SPELT.sub("", spelt) and all(unit in UNITS for _, unit in parts):
+        return sum(float(value.replace(",", ".")) * SECONDS[UNITS[unit]] for value, unit in parts)
+    return None
+
+
+def durations(cells: list[str]) -> np.ndarray | None:
+    if duration(cells[-1]) is None:
+        return None
+    known = {cell: 0.0 if cell == "0" else duration(cell) for cell in set(cells)}
+    return None if None in known.values() else np.array([known[cell] for cell in cells], float)
+
+
+def clock_of(table: Table, column: int, day_first: bool | None) -> Clock:
+    name, (values, text) = table.names[column], table.parse(column)
+    for row in np.flatnonzero(np.isnan(values) & ~text)[:1]:
+        if table.cells[row, column].lower() in MISSING:
+            raise InputError(f"{table.place(row, column)} has no time. Fill it in, or delete the sample.")
+    notes: list[str] = []
+    if not text.any():
+        values = table.numbers(column, required=True)
+        named = bool({"date", "datetime", "datum", "month", "yyyymm"} & {key(name), *words_in(name)})
+        stamps = dates.compact(values, named)
+        if stamps is None and not unit_in(name) and (stamps := dates.serial(values, named)) is not None:
+            notes.append("a spreadsheet's serial dates")
+        if stamps is None:
+            return Clock([column], values if unit_in(name) else dates.even_years(values), unit_in(name))
+        return Clock([column], dates.seconds(stamps, notes), "s", True, notes)
     cells = table.cells[:, column].tolist()
-    _, text = table.parse(column)
-    for row in [row for row, cell in enumerate(cells) if cell.lower() in MISSING][:1]:
-        raise InputError(f"{table.place(row, column)} has no time. Fill it in, or delete the sample.")
-    if key(table.names[column]) == "date" and all(_COMPACT_DATE.fullmatch(cell) for cell in cells):
-        return _dates(table, column, day_first), "s", True
-    if text.any():
-        clocks = [_CLOCK.fullmatch(cell) for cell in cells]
-        if all(clocks):
-            parts = [[number(part.replace(",", "."), ".") for part in c.groups("0")] for c in clocks if c]
-            return _past_midnight(np.array(parts, float) @ [3600, 60, 1]), "s", False
-        if 2 * sum(map(is_date, cells)) > len(cells):
-            return _dates(table, column, day_first), "s", True
-        labels = [found for cell in cells if (found := labelled(cell))]
-        units = {unit for _, unit in labels if unit}
-        if len(labels) == len(cells) and (len(units) < 2 or all(unit or not at for at, unit in labels)):
-            finest = min(units, key=_SECONDS.__getitem__, default=None)
-            scale = [_SECONDS[unit] / _SECONDS[finest] if unit and finest else 1 for _, unit in labels]
-            return np.array([value for value, _ in labels]) * scale, finest, False
-        if all(re.match(r"-?\d+ days?,? ", cell) for cell in cells):
-            return pd.to_timedelta(cells, errors="coerce").total_seconds().to_numpy(), "s", False
-        row = int(np.argmax(text))
-        raise InputError(
-            f"{table.place(row, column)} holds {cells[row][:60]!r}, which is not a number or a date. "
-            "Correct it, or name the right column with --time-column."
-        )
-    return table.numbers(column, required=True), unit_in(table.names[column]), False
+    if (periods := dates.from_periods(cells)) is not None:
+        return Clock([column], periods, "s", True)
+    if labelled(cells[0]) and all(labels := [labelled(cell) for cell in cells]):
+        found = [label for label in labels if label]
+        units = {unit for _, unit in found if unit}
+        if len(units) < 2 or all(unit or not at for at, unit in found):
+            finest = min(units, key=SECONDS.__getitem__, default=None)
+            scale = [SECONDS[unit] / SECONDS[finest] if unit and finest else 1 for _, unit in found]
+            return Clock([column], np.array([value for value, _ in found]) * scale, finest)
+    if (
+        not all(cell[:4] in _EPOCHS and "-" in cell for cell in cells)
+        and (seconds := durations(cells)) is not None
+    ):
+        return Clock([column], _past_midnight(seconds), "s")
+    if not np.isnan(dates.month_number(cells[0])):
+        months = np.array([dates.month_number(cell) for cell in cells])
+        if not np.isnan(months).any():
+            return Clock([column], dates.from_months(np.unwrap(months, period=12)), "s", True)
+    probe = cells[:: len(cells) // 1000 + 1]
+    if 2 * sum(is_date(cell) and duration(cell) is None or cell[:4] in _EPOCHS for cell in probe) > len(
+        probe
+    ):
+        stamps = dates.parse(cells, partial(table.place, column=column), day_first)
+        return Clock([column], dates.seconds(stamps, notes), "s", True, notes)
+    odd = (row for row in np.flatnonzero(text) if duration(cells[row]) is None and not labelled(cells[row]))
+    place = int(next(odd, np.argmax(text)))
+    raise InputError(
+        f"{table.place(place, column)} holds {cells[place][:60]!r}, which is not a number or a date. "
+        "Correct it, or name the right column with --time-column."
+    )
 
 
 def _past_midnight(seconds: np.ndarray) -> np.ndarray:
@@ -87,35 +136,3 @@ def _past_midnight(seconds: np.ndarray) -> np.ndarray:
         return seconds
     wraps = (steps < 0) & (steps + 86400 > 0) & (steps + 86400 <= 1.5 * np.median(steps[steps > 0]))
     return seconds + 86400 * np.r_[0, np.cumsum(wraps)]
-
-
-def _dates(table: Table, column: int, day_first: bool | None) -> np.ndarray:
-    cells = pd.Series(table.cells[:, column].tolist())
-    parts = cells.str.extract(r"^(\d{1,2})[-/.](\d{1,2})[-/.]\d").dropna().astype(int)
-    if day_first is None and cells.str.match(r"\d{1,2}\.\d{1,2}\.\d").all():
-        day_first = True  # no country writes the month first with dots
-    if len(parts) and day_first is None:
-        if (parts.max() <= 12).all() and len(parts.drop_duplicates()) > 1:
-            row = parts.index[np.argmax(parts[0] != parts[1])]
-            raise InputError(
-                f"{table.place(row, column)} holds {cells[row]!r}, which may put the day or the month first. "
-                "Give --day-first or --no-day-first."
-            )
-        day_first = bool(parts[0].max() > 12)
-    if len(parts):  # spelt out, since pandas would swap day and month in any row where they do not fit
-        month = r"\2/\1/" if day_first else r"\1/\2/"
-        for row in parts.index[parts[1 if day_first else 0] > 12][:1]:
-            raise InputError(
-                f"{table.place(row, column)} holds {cells[row]!r}: no such month. See --day-first."
-            )
-        cells = cells.str.replace(r"^(\d{1,2})[-/.](\d{1,2})[-/.]", month, regex=True)
-    with warnings.catch_warnings(action="ignore"):
-        dates = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
-        if dates.isna().any():
-            dates = pd.to_datetime(cells, format="mixed", utc=True, errors="coerce")
-    for row in np.flatnonzero(dates.isna())[:1]:
-        raise InputError(
-            f"{table.place(row, column)} holds {table.cells[row, column]!r}, which is not a date. "
-            "Write it like 2024-01-31 12:00."
-        )
-    return (dates - dates.min()).dt.total_seconds().to_numpy()

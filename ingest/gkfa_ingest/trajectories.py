@@ -1,4 +1,4 @@
-"""NGSIM's rows in any of its layouts, as one frame of the few columns that matter."""
+"""The rows of NGSIM, in any of its layouts, or of highD, as one frame of the few columns that matter."""
 
 import io
 import os
@@ -17,7 +17,8 @@ from pyarrow import csv
 from gkfa_ingest import cells, files
 from gkfa_ingest.errors import InputError, listing, opening
 from gkfa_ingest.options import Options
-from gkfa_ingest.table import Table, key, table_of
+from gkfa_ingest.table import Table, table_of
+from gkfa_ingest.words import key
 
 _ROLES = {
     "vehicleid": "vehicle",
@@ -31,6 +32,9 @@ _ROLES = {
     "preceeding": "leader",
     "location": "site",
 }
+# highD's road runs along x, and `width` is a vehicle's extent along it.
+_HIGHD = {"id": "vehicle", "frame": "frame", "x": "y", "xvelocity": "speed", "laneid": "lane"}
+_HIGHD |= {"precedingid": "leader", "width": "length"}
 # The original text files have no header: 18 columns for freeways, 24 for streets.
 _ORIGINAL = "Vehicle_ID Frame_ID Total_Frames Global_Time Local_X Local_Y Global_X Global_Y v_Length v_Width "
 _ORIGINAL += "v_Class v_Vel v_Acc Lane_ID {} Preceding Following Space_Headway Time_Headway"
@@ -43,8 +47,14 @@ _NARROW = {"vehicle": np.int32, "frame": np.int32, "lane": np.float32, "leader":
 _BLOCK = 1 << 23  # bytes that one thread parses at a time
 
 
+def is_highd(table: Table) -> bool:
+    return {"frame", "id", "x", "xvelocity"} <= set(map(key, table.names))
+
+
 def names_of(table: Table) -> list[str] | None:
-    """The table's NGSIM column names, or None if it is not NGSIM."""
+    """The table's column names, or None if it is neither NGSIM nor highD."""
+    if is_highd(table):
+        return table.names
     if {"vehicleid", "vvel"} <= set(map(key, table.names)) or {"vehicleid", "localy"} <= set(
         map(key, table.names)
     ):
@@ -59,7 +69,8 @@ def names_of(table: Table) -> list[str] | None:
 def load(path: Path, head: Table, separator: str | None, options: Options) -> pd.DataFrame:
     """The rows of the chosen site. `head` is the table at the start of the file."""
     names = names_of(head) or []
-    roles = {_ROLES[key(name)]: at for at, name in enumerate(names) if key(name) in _ROLES}
+    known = _HIGHD if is_highd(head) else _ROLES
+    roles = {known[key(name)]: at for at, name in enumerate(names) if key(name) in known}
     if "lane" in roles:
         roles.pop("x", None)
     for needed, name in (({"speed"}, "v_Vel"), ({"y"}, "Local_Y"), ({"frame", "clock"}, "Frame_ID")):

@@ -5,7 +5,6 @@ import pytest
 
 from gkfa_ingest import InputError, dream4_steady, read, read_steady
 
-pytestmark = pytest.mark.filterwarnings("ignore::gkfa_ingest.errors.ReadingWarning")
 DONE = "time,a,b,intervention\n0,1,2,\n1,2,1,a*0; b=2\n2,3,5,?\n0,2,2,NA\n1,1,4,\n2,0,1,\n3,1,1,b*0.5\n"
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import logging
 import re
 import shlex
 import sys
@@ -54,6 +55,9 @@ def run(arguments: argparse.Namespace) -> int:
     import gkfa_ingest
     import gkfa_store
 
+    progress = logging.getLogger("gkfa_ingest")
+    progress.handlers, progress.propagate = [logging.StreamHandler()], False
+    progress.setLevel(logging.INFO)
     with warnings.catch_warnings(record=True) as guesses:
         recording = gkfa_ingest.read(arguments.data, **reading_flags.options(arguments))
     out = arguments.out or _free_name(arguments.data[0])

@@ -1,0 +1,109 @@
+"""What headings and labels mean: how they are compared, and the names that people give to each role."""
+
+import re
+import unicodedata
+
+from gkfa_ingest.numerals import is_number
+
+_SPELLINGS = {
+    "ms": "ms msec millisecond",
+    "s": "s sec second",
+    "min": "m min minute",
+    "h": "h hr hour hpi hpf",
+    "d": "d day dpi",
+    "weeks": "w wk week",
+}
+UNITS = {
+    word + end: unit for unit, words in _SPELLINGS.items() for end in ("s", "") for word in words.split()
+}
+UNITS["ms"] = "ms"
+SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "weeks": 604800}
+
+TIME = {"time", "times", "timepoint", "timepoints", "timestamp", "datetime", "date", "pseudotime"}
+TIME |= {f"time{unit}" for unit in UNITS}
+# These could also be genes or signals, so they count only if the values behave as a clock's do.
+PERHAPS_TIME = {"t", "step", "frame", "year", "month", "elapsed", *(word for word in UNITS if len(word) > 2)}
+PERHAPS_TIME |= {f"t{unit}" for unit in UNITS if len(unit) > 1}
+PERHAPS_TIME |= {
+    "zeit",
+    "temps",
+    "tiempo",
+    "tempo",
+    "tijd",
+    "время",
+    "时间",
+    "時間",
+    "datum",
+    "fecha",
+    "jahr",
+}
+PERHAPS_TIME |= {"yr", "years", "months", "quarter", "period", "wave", "visit", "generation", "zt", "doy"}
+EPISODE = {"episode", "replicate", "rep", "series", "trial", "run", "experiment", "trajectory", "subject"}
+EPISODE |= {f"{name}id" for name in EPISODE} | {"condition", "treatment", "batch"}
+NODE = {"node", "gene", "genes", "geneid", "genename", "genesymbol", "symbol", "variable", "name", "id"}
+NODE |= {"probe", "probeid", "feature", "protein", "sensor", "channel", "vehicle", "species", "idref"}
+VALUE = {"value", "expression", "measurement", "observation", "level", "count", "counts", "reading"}
+# What is said of a measurement, and is not one.
+STATISTIC = {
+    "sd",
+    "se",
+    "sem",
+    "std",
+    "stdev",
+    "stderr",
+    "error",
+    "err",
+    "cv",
+    "pval",
+    "pvalue",
+    "padj",
+    "fdr",
+}
+
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTH = rf"(?:{'|'.join(MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
+_DATE = re.compile(
+    r"\d{1,4}[-/.:]\d{1,2}([-/.:]\d|$)|\d{1,2}[- ][a-z]{3,9}[- ]\d|[a-z]{3,9} \d+, \d{4}"
+    rf"|\d{{4}}[-:_ ]?[qmw]\d\d?$|q[1-4][-/ ]?\d{{4}}$|\d\d?[-/]\d{{4}}$|\d{{8}}[-t_ ]\d\d|\d\d?:\d\d ?[ap]m$"
+    rf"|{MONTH}([-/ ,']+\d\d|\d{{4}})|\d{{4}}[-/ ]?{MONTH}(\W|$)|\d\d?[./ ]*{MONTH}[/, ]*\d\d|\d\d-{MONTH}$"
+    rf"|(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ({MONTH} +)?\d|\d{{4}}年",
+    re.IGNORECASE,
+)
+_SPACES = re.compile(r"[\s\u200b-\u200f\u2060\ufeff]+")
+
+
+def key(name: str) -> str:
+    """A column's name without its case, punctuation and unit: `Time (h)` is `time`."""
+    return re.sub(r"[\W_]", "", re.sub(r"[(\[].*", "", name).lower())
+
+
+def words_in(name: str) -> list[str]:
+    """The words of a name, without its unit: `expTime_2 (s)` has exp, time and 2."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*", "", name))
+    return re.findall(r"[^\W\d_]+|\d+", parted.lower())
+
+
+def spaceless(label: str) -> str:
+    """A label as it is compared with others. No space in it, seen or unseen, means anything."""
+    return _SPACES.sub("", unicodedata.normalize("NFC", label))
+
+
+def is_date(cell: str) -> bool:
+    return bool(_DATE.match(cell)) and not is_number(cell)
+
+
+def is_pseudotime(name: str) -> bool:
+    return "pseudotime" in key(name) or key(name) in ("dpt", "latenttime")
+
+
+def is_time(name: str) -> bool:
+    return key(name) in TIME or is_pseudotime(name)
+
+
+def suggests_time(name: str) -> bool:
+    """Whether a column so named may be a clock, as `exp_time` is, though `travel_time` is not."""
+    hints = {"time", "date", "timestamp", "datetime", "elapsed", "epoch", "utc", "unix", "millis", "clock"}
+    words = words_in(name)
+    counted = len(words) > 1 and any(len(word) > 2 and word in {*UNITS, "year"} - {"min"} for word in words)
+    joined = re.fullmatch(r"\w*(time|date|timestamp)", key(name))
+    return key(name) in PERHAPS_TIME or bool(hints & set(words) or joined) or counted
