@@ -13,7 +13,7 @@ from gkfa_store.layout import STANDS_FOR
 from gkfa_store.place import place_at
 from gkfa_store.study import root_attributes
 
-SUPERSEDED = "superseded"  # an attribute: the labels of recordings whose files have changed since
+SUPERSEDED = "superseded"  # an attribute: the labels of recordings whose files were edited or renamed since
 
 
 class UnknownLabel(KeyError, ValueError):
@@ -48,7 +48,7 @@ def select(experiment: xr.Dataset, /, **labels: Any) -> xr.Dataset:
 
 
 def current(experiment: xr.Dataset) -> xr.Dataset:
-    """Without the earlier results of files that were edited since."""
+    """Without the earlier results of files that were edited or renamed since."""
     earlier = experiment.attrs.get(SUPERSEDED)
     if not earlier or "recording" not in experiment.dims:
         return experiment

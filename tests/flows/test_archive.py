@@ -68,9 +68,14 @@ def test_an_edited_file_is_fitted_again_and_its_earlier_result_stays(run, write_
     for label, frame in {"a.csv@1": first, "a.csv@2": second, "a.csv": third}.items():
         np.testing.assert_array_equal(one_run(store, recording=label, lags="none").observation[0], frame)
     assert set(gkfa_store.consensus(store, lags="none").recordings) == {3}
+    Path("in/b.csv").rename("in/moved.csv")
+    run(**keys)
+    assert set(gkfa_store.consensus(open_study("results.zarr")["t"], lags="none").recordings) == {3}
+    Path("in/moved.csv").rename("in/b.csv")
     Path("in/a.csv").write_text("")
     assert run(**keys, lags=["none", 2]).count("finished") == 6
     assert "The file is empty. Its earlier result stays." in capsys.readouterr().err
+    assert open_study("results.zarr")["t"].superseded == ["a.csv@1", "a.csv@2", "moved.csv"]
 
 
 def test_export_writes_each_run_the_consensus_and_what_differs(run, write_recording, capsys):

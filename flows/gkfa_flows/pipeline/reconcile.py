@@ -93,6 +93,18 @@ def _supersede(recording: str, group: Group) -> str:
     return earlier
 
 
+def _note_moves(request: Request, group: Group) -> None:
+    """A file that now has another name is superseded too, or the consensus would count it twice."""
+    present, contents = set(request.axes["recording"]), {each.content for _, each in request.inputs}
+    moved = [
+        json.loads(name)["recording"]
+        for name, was in group.layout.definition["inputs"].items()
+        if was["content"] in contents
+    ]
+    earlier = dict.fromkeys([*group.layout.attrs.get(SUPERSEDED, []), *moved])
+    group.layout.attrs[SUPERSEDED] = [label for label in earlier if label not in present]
+
+
 def reconcile(study: Study, request: Request, store: StudyStore, say: Callable[[str], None]) -> Group:
     """Make room for every run of a request that has no `differences`."""
     experiment = request.experiment
@@ -125,6 +137,8 @@ def reconcile(study: Study, request: Request, store: StudyStore, say: Callable[[
     stored["system"] = experiment.system
     stored["methods"] |= experiment.methods
     stored["inputs"] |= inputs
+    if experiment.system == "folder":
+        _note_moves(request, group)
     _reserve(request, group)
     group.layout.attrs |= _attributes(study, experiment, stored)
     group.commit()
