@@ -5,6 +5,7 @@ import xarray as xr
 from scipy.special import chdtri
 
 from gkfa.arrays import Array
+from gkfa.checks.assumptions import MOST_STATES
 from gkfa.checks.surprise import note
 from gkfa.compiled import kernel
 from gkfa.filters.kalman import NOISE, TOPOLOGY, TRUNCATION, Update
@@ -43,7 +44,8 @@ class Tally:
     def __init__(self, nodes: int, width: int, channels: int) -> None:
         self.sums, self.steps, self.probes = np.zeros((5, nodes, width)), 0, 0
         self.surprises = np.zeros((4, nodes, channels))
-        self.jacobian = np.zeros((nodes, nodes, width, width))
+        checked = nodes if nodes * width <= MOST_STATES else 0
+        self.jacobian = np.zeros((checked, checked, width, width))
         self.sensors = np.zeros((nodes, width, width))  # H'H
         self._unsplit = np.zeros((2, nodes * width))
 
@@ -67,11 +69,8 @@ class Tally:
         )
         note(self.surprises, update.innovation, update.variance)
         if lifted is not None and self.wants_jacobian():
-            every = np.arange(len(sources))
-            self.jacobian[every[:, None], sources] += lifted.across
-            self.jacobian[every, every] += lifted.diagonal
-            slope = update.slope * ~np.isnan(update.innovation)[..., None]
-            self.sensors += slope.swapaxes(1, 2) @ slope
+            step = lifted.diagonal, lifted.across, sources, update.innovation, update.slope
+            probe(self.jacobian, self.sensors, *step)
             self.probes += 1
         self.steps += 1
 
@@ -85,9 +84,31 @@ class Tally:
 
     def linearisation(self) -> tuple[Array, Array]:
         """The mean Jacobian (state, state), and the mean of H'H (node, component, component)."""
-        size = self.sums[0].size
+        size = len(self.jacobian) * self.sums.shape[2]
         jacobian = self.jacobian.swapaxes(1, 2).reshape(size, size)
         return jacobian / max(self.probes, 1), self.sensors / max(self.probes, 1)
+
+
+@kernel
+def probe(
+    jacobian: Array,
+    sensors: Array,
+    diagonal: Array,
+    across: Array,
+    sources: Array,
+    innovation: Array,
+    slope: Array,
+) -> None:
+    """Add a step's J (from `Lifted`) and H'H (from `Update`) to a `Tally`'s, if it keeps them."""
+    for i in range(len(jacobian)):
+        for c in range(slope.shape[2]):
+            for d in range(slope.shape[2]):
+                jacobian[i, i, c, d] += diagonal[i, c, d]
+                for slot in range(sources.shape[1]):
+                    jacobian[i, sources[i, slot], c, d] += across[i, slot, c, d]
+                for m in range(slope.shape[1]):
+                    if not np.isnan(innovation[i, m]):
+                        sensors[i, c, d] += slope[i, m, c] * slope[i, m, d]
 
 
 @kernel

@@ -27,11 +27,23 @@ def note(sums: Array, innovation: Array, variance: Array) -> None:
                 sums[LAST, i, m] = z
 
 
-def consistency(sums: Array) -> xr.Dataset:
+def consistency(sums: Array, set_aside: Array | None = None) -> xr.Dataset:
+    """Each node's `surprise`, its mean squared standardised innovation, and whether it is a `misfit`.
+
+    Parameters
+    ----------
+    sums : (4, node, channel) array
+        As `note` keeps them.
+    set_aside : (node,) array of int, optional
+        Counts of wild values, which never reached `sums`. Any makes a misfit, and they join the result.
+    """
     count, squares, products = sums[:LAST].sum(-1)
     count = np.where(count > 0, count, np.nan)
     surprise, echo = squares / count, products / np.maximum(squares, 1e-300)
     chance = STANDARD_ERRORS / np.sqrt(count)
     # Errors that swing back at the next step are sensor noise which the filter took for a move.
     misfit = (surprise > 1 + np.maximum(EXCESS, 2 * chance)) | (-echo > np.maximum(CORRELATION, chance))
-    return xr.Dataset({"surprise": ("node", surprise), "misfit": ("node", misfit)})
+    found = {"surprise": surprise, "misfit": misfit}
+    if set_aside is not None:
+        found |= {"misfit": misfit | (set_aside > 0), "set_aside": set_aside}
+    return xr.Dataset({name: ("node", each) for name, each in found.items()})

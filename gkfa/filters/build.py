@@ -11,23 +11,24 @@ from gkfa.memory import require_memory
 from gkfa.model.model import Model
 
 MOST_DENSE_NODES = 24  # beyond this, the full covariance is the largest cost of a step, and gains nothing
+DENSE_COPIES = 8  # matrices of states by states that a step with the full covariance holds at once
 
 
 def build_filter(model: Model, settings: Settings) -> Kalman:
     kind, (nodes, width) = METHODS[settings.method][0], model.shape
     spread = TANGENT if kind in ("extended", "lifted") else 1.0
-    lifter = (TableLifter if width == 1 else Lifter)(model, spread)
     can_be_local = width == 1 and kind in ("koopman", "extended", "linear")
     if settings.covariance == "local" and not can_be_local:
         raise ValueError(
             'covariance="local" needs scalar states, and one of gkfa, sg_kf, ekf_admm and kf_admm.'
         )
-    states = nodes * (model.own.dictionary.size if kind == "lifted" else width)
-    require_memory(64.0 * states**2, "use fewer nodes")
     if settings.covariance == "local" or (
         settings.covariance == "auto" and can_be_local and nodes > MOST_DENSE_NODES
     ):
-        return LocalKalman(lifter)
+        return LocalKalman(TableLifter(model, spread))
+    states = nodes * (model.own.dictionary.size if kind == "lifted" else width)
+    require_memory(DENSE_COPIES * 8.0 * states**2, "use fewer nodes")
+    lifter = (TableLifter if width == 1 else Lifter)(model, spread)
     if kind == "particle":
         return Particles(lifter, settings.particles, settings.seed)
     return {"lifted": LiftedKalman, "unscented": Unscented}.get(kind, Kalman)(lifter)

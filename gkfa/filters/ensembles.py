@@ -30,11 +30,11 @@ class Unscented(Kalman):
     def update(self, observation: Array) -> Update:
         if self.model.measure is None:  # with linear sensors the points would give the Kalman update
             return super().update(observation)
-        slope = self.lifter.sense(self.mean, self.covariance).slope
+        slope = self.lifter.sense(self.mean, self.blocks()).slope
         points, for_mean, for_covariance = self._points()
         sensed = self.model.measure.each(points)
         innovation = observation - for_mean @ sensed
-        innovation = wrap(innovation) if self._wraps else innovation
+        innovation = wrap(innovation) if self.wraps else innovation
         miss = _flat(sensed - (for_mean @ sensed)[:, None])
         noise = self.model.noise_variance + self._sensor_truncation
         spread = (miss * for_covariance) @ miss.T + np.diag(noise.ravel())
@@ -96,21 +96,25 @@ class Particles(Kalman):
     def update(self, observation: Array) -> Update:
         if not self.points.size:
             return super().update(observation)
-        innovation, slope, noise, _ = self._compare(observation)
-        blocks = np.einsum("icid->icd", self.covariance.reshape(self.mean.shape * 2))
-        cross = blocks @ slope.swapaxes(1, 2)
+        innovation, slope, noise, _ = self.compare(observation)
+        cross = self.blocks() @ slope.swapaxes(1, 2)
         variance = np.einsum("imc,icm->im", slope, cross) + noise
         kept = np.eye(slope.shape[2]) - (cross * (~np.isnan(innovation) / variance)[:, None]) @ slope
 
         measure = self.model.measure
         miss = observation[:, None] - (self.points if measure is None else measure.each(self.points))
-        miss = wrap(miss) if self._wraps else miss
+        miss = wrap(miss) if self.wraps else miss
         cost = np.nansum(miss**2 / (self.model.noise_variance + self._sensor_truncation)[:, None], (0, 2))
         weight = np.exp((cost.min() - cost) / 2)
         self._summarise(weight / weight.sum())
         marks = (np.arange(self._count) + self._generator().random()) * (weight.sum() / self._count)
         self.points = self.points[:, np.minimum(np.searchsorted(weight.cumsum(), marks), self._count - 1)]
         return Update(innovation, variance, slope, kept)
+
+    def widen(self, variance: Array) -> None:
+        """No particle would be near a sample after a jump, so it is taken as an episode's first is."""
+        super().widen(variance)
+        self.points = self.points[:, :0]
 
     def _summarise(self, weight: Array) -> None:
         self.mean = weight @ self.points

@@ -10,6 +10,7 @@ from gkfa.filters.lift import Lifted, Lifter
 
 TRUNCATION, NOISE, TOPOLOGY = range(3)
 UNIFORM_ANGLE = np.pi**2 / 3  # the variance of an angle that could be anywhere
+NEARLY_UNIFORM = 0.75  # of that; a few dozen uniform angles seldom show less
 DIFFUSE_ANGLE = 1e3  # stands for it in an update, which then has no preferred direction
 
 
@@ -31,20 +32,37 @@ class Kalman:
         self.lifter, self.model = lifter, lifter.model
         known = self.model.measure_truncation
         self._sensor_truncation = np.zeros(self.model.noise_variance.shape) if known is None else known
-        self._wraps = self.model.circular and self.model.noise_variance.shape == self.model.shape
+        self.wraps = self.model.circular and self.model.noise_variance.shape == self.model.shape
         self.most = UNIFORM_ANGLE if self.model.circular else np.inf
         self.reset()
 
     def reset(self) -> None:
+        """Go back to the belief at the start of an episode."""
         variance = self.model.start_variance.ravel().astype(float)
         if self.model.circular:
-            variance[variance > 0.75 * UNIFORM_ANGLE] = DIFFUSE_ANGLE
+            variance[variance > NEARLY_UNIFORM * UNIFORM_ANGLE] = DIFFUSE_ANGLE
         self.mean = np.array(self.model.start_mean, float, order="C")
-        self.covariance = np.diag(variance)
-        self.parts = self._no_parts()  # of truncation and of topology; noise is the rest
+        self._start_from(variance)
 
-    def _no_parts(self) -> Array:
-        return np.zeros((2, *self.covariance.shape))
+    def _start_from(self, variance: Array) -> None:
+        self.covariance = np.diag(variance)
+        self.parts = np.zeros((2, *self.covariance.shape))  # of truncation and of topology; noise is the rest
+
+    def variance(self) -> Array:
+        """Each state's variance, (node, component)."""
+        return self.covariance.diagonal().reshape(self.mean.shape).copy()
+
+    def blocks(self) -> Array:
+        """Each node's own covariance, (node, component, component)."""
+        return np.einsum("icid->icd", self.covariance.reshape(self.mean.shape * 2)).copy()
+
+    def widen(self, variance: Array) -> None:
+        """Add independent noise of this variance (node, component) to the states."""
+        self.covariance[np.diag_indices(variance.size)] += variance.ravel()
+
+    def lift(self, sources: Array, weights: Array) -> Lifted:
+        """The dynamics under the current belief. The arguments are those of `Lifter.lift`."""
+        return self.lifter.lift(self.mean, self.covariance, sources, weights)
 
     def split(self) -> Array | None:
         """The variances (2, state) that are due to truncation and to topology, if the filter tells."""
@@ -61,18 +79,18 @@ class Kalman:
         _predict(self.covariance, self.parts, jacobian(lifted.diagonal, lifted.across, sources), noise)
 
     def update(self, observation: Array) -> Update:
-        innovation, slope, noise, truncation = self._compare(observation)
+        innovation, slope, noise, truncation = self.compare(observation)
         variance, kept = _update(
             self.mean, self.covariance, self.parts, innovation, slope, noise, truncation, self.most
         )
         return Update(innovation, variance, slope, kept)
 
-    def _compare(self, observation: Array) -> tuple[Array, Array, Array, Array]:
+    def compare(self, observation: Array) -> tuple[Array, Array, Array, Array]:
         """The innovation, H, R, and the share of R that is truncation."""
-        sensed = self.lifter.sense(self.mean, self.covariance)
+        sensed = self.lifter.sense(self.mean, self.blocks())
         innovation = observation - sensed.mean
         truncation = sensed.rest + self._sensor_truncation
-        innovation = wrap(innovation) if self._wraps else innovation
+        innovation = wrap(innovation) if self.wraps else innovation
         return innovation, sensed.slope, self.model.noise_variance + truncation, truncation
 
 

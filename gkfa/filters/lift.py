@@ -67,7 +67,7 @@ class Lifter:
     def lift(self, mean: Array, covariance: Array, sources: Array, weights: Array) -> Lifted:
         """`sources` is (target, candidate), and `weights` (target, candidate, shape)."""
         model, (nodes, width) = self.model, mean.shape
-        blocks = self._blocks(covariance)
+        blocks = np.einsum("icid->icd", covariance.reshape(nodes, width, nodes, width))
         own, diagonal, rest = moments(model.own.each, mean, blocks, self.spread)
 
         def link(u: Array) -> Array:
@@ -94,10 +94,10 @@ class Lifter:
             np.ascontiguousarray(features.swapaxes(1, 2)),
         )
 
-    def sense(self, mean: Array, covariance: Array) -> Sensed:
+    def sense(self, mean: Array, blocks: Array) -> Sensed:
         if self.model.measure is None:
             return Sensed(mean, *self._direct)
-        found = moments(self.model.measure.each, mean, self._blocks(covariance), self.spread)
+        found = moments(self.model.measure.each, mean, blocks, self.spread)
         return Sensed(*map(np.ascontiguousarray, found))
 
     def advance(self, points: Array, sources: Array, weights: Array) -> Array:
@@ -109,7 +109,3 @@ class Lifter:
         after = model.own.each(points)
         np.add.at(after, target, np.einsum("eb,epbo->epo", weights[target, slot], links))
         return after
-
-    def _blocks(self, covariance: Array) -> Array:
-        nodes, width = self.model.shape
-        return np.einsum("icid->icd", covariance.reshape(nodes, width, nodes, width))

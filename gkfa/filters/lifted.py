@@ -71,6 +71,10 @@ class LiftedKalman(Kalman):
     def split(self) -> None:
         return None
 
+    def widen(self, variance: Array) -> None:
+        super().widen(variance)
+        self.full[self._identity, self._identity] += variance.ravel()
+
     def predict(
         self, lifted: Lifted, noise: Array, inputs: Array | None, sources: Array, weights: Array
     ) -> None:
@@ -86,7 +90,7 @@ class LiftedKalman(Kalman):
         self.covariance = self.full[np.ix_(self._identity, self._identity)]
 
     def update(self, observation: Array) -> Update:
-        innovation, slope, _, _ = self._compare(observation)
+        innovation, slope, _, _ = self.compare(observation)
         nodes, channels, size = self._sensor.shape
         noise = self.model.noise_variance + self._sensor_truncation + self._sensor_rest
         cross = (self._sensor @ self.full.reshape(nodes, size, -1)).reshape(nodes * channels, -1)  # H P

@@ -48,5 +48,7 @@ def linearised(model: Model) -> Model:
 
 def mean_slopes(model: Model) -> Array:
     """(shape,): the slope of each link's best straight line, summed over the components."""
-    lines = linearised(model).link.coefficients
+    inputs = typical_link_inputs(model)
+    line = Dictionary.build("polynomial", model.shape[1] + 1, inputs)
+    lines = least_squares(line(inputs)[None], model.link.every(inputs).swapaxes(0, 1))
     return lines[..., :-1].sum((1, 2))

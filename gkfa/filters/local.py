@@ -9,88 +9,133 @@ from gkfa.arrays import Array
 from gkfa.compiled import kernel
 from gkfa.filters.kalman import NOISE, TOPOLOGY, TRUNCATION, Kalman, Update
 from gkfa.filters.lift import Lifted
+from gkfa.filters.tables import TableLifter
+from gkfa.graph.candidates import slots_of
 
 LIKELY = 0.35  # a less likely edge passes on its source's variance, but makes no neighbours
 STRONGEST_CORRELATION = 0.95  # dropping the far entries can push the near ones past 1
 
 
 class LocalKalman(Kalman):
-    STATE = (*Kalman.STATE, "starts", "neighbours")
+    """The covariance is in compressed sparse rows, each with its diagonal entry first.
 
-    def reset(self) -> None:
-        super().reset()
-        # Node i and its neighbours are neighbours[starts[i]:starts[i + 1]]. Unsigned indices are faster.
-        self.starts = np.arange(len(self.mean) + 1, dtype=np.uint32)
+    Row i is `entries[starts[i]:starts[i + 1]]`, in the columns `neighbours[starts[i]:starts[i + 1]]`.
+    """
+
+    STATE = ("mean", "entries", "parts", "starts", "neighbours")
+    lifter: TableLifter
+
+    def _start_from(self, variance: Array) -> None:
+        self.entries, self.parts = variance, np.zeros((2, len(variance)))  # here `parts` holds shares
+        self.starts = np.arange(len(variance) + 1, dtype=np.uint32)  # unsigned indices are faster
         self.neighbours = self.starts[:-1].copy()
-        self._graph: Array | None = None
+        self.slots = np.full(len(variance), -1)  # each entry's place among its row's candidates, or -1
+        self.graph: Array | None = None  # the probabilities that the pattern follows
 
-    def _no_parts(self) -> Array:
-        return np.zeros((2, len(self.covariance)))
+    def variance(self) -> Array:
+        return self.entries[self.starts[:-1], None]
+
+    def blocks(self) -> Array:
+        return self.variance()[..., None]
+
+    def widen(self, variance: Array) -> None:
+        self.entries[self.starts[:-1]] += variance[:, 0]
 
     def split(self) -> Array:
-        return self.parts * self.covariance.diagonal()  # here `parts` holds shares
+        return self.parts * self.variance()[:, 0]
+
+    def lift(self, sources: Array, weights: Array) -> Lifted:
+        variance, shared = along_candidates(self.entries, self.starts, self.slots, sources.shape[1])
+        return self.lifter.lift_along(self.mean, variance, shared, sources, weights)
 
     def predict(
         self, lifted: Lifted, noise: Array, inputs: Array | None, sources: Array, weights: Array
     ) -> None:
         self.mean = lifted.mean.copy()
-        predict(
-            self.covariance,
-            self.parts,
-            self.starts,
-            self.neighbours,
-            lifted.diagonal,
-            lifted.across,
-            sources,
-            noise,
-        )
+        belief = self.entries, self.parts, self.starts, self.neighbours
+        predict(*belief, self.slots, lifted.diagonal, lifted.across, sources, noise)
 
     def update(self, observation: Array) -> Update:
-        innovation, slope, noise, truncation = self._compare(observation)
-        belief = self.mean, self.covariance, self.parts, self.starts, self.neighbours
+        innovation, slope, noise, truncation = self.compare(observation)
+        belief = self.mean, self.entries, self.parts, self.starts, self.neighbours
         variance, kept = update(*belief, innovation, slope, noise, truncation, self.most)
         return Update(innovation, variance, slope, kept)
 
     def follow(self, sources: Array, probability: Array) -> None:
-        if probability is self._graph:
+        if probability is self.graph:
             return
+        nodes, every = len(sources), np.arange(len(sources) + 1)
+
+        def key(row: Array, column: Array) -> Array:
+            return row * nodes + (column - row) % nodes
+
         target, slot = np.nonzero(probability > LIKELY)
-        joined = np.eye(len(sources), dtype=bool)
-        joined[target, sources[target, slot]] = joined[sources[target, slot], target] = True
-        self.covariance *= joined
-        node, other = np.divmod(np.flatnonzero(joined), len(joined))
-        self.starts = np.searchsorted(node, np.arange(len(joined) + 1)).astype(np.uint32)
-        self.neighbours, self._graph = other.astype(np.uint32), probability
+        source = sources[target, slot]
+        keys = np.sort(np.concatenate([every[:-1] * nodes, key(target, source), key(source, target)]))
+        keys = keys[np.concatenate([[True], keys[1:] > keys[:-1]])]
+        held = key(np.repeat(every[:-1], self.starts[1:] - self.starts[:-1]), self.neighbours)
+        place = np.minimum(held.searchsorted(keys), len(held) - 1)
+        self.entries = self.entries[place] * (held[place] == keys)
+        row = keys // nodes
+        column = (keys + row) % nodes
+        self.starts, self.neighbours = row.searchsorted(every).astype(np.uint32), column.astype(np.uint32)
+        self.slots, self.graph = slots_of(sources, row, column), probability
+
+
+@kernel
+def along_candidates(entries: Array, starts: Array, slots: Array, candidates: int) -> tuple[Array, Array]:
+    """A `LocalKalman`'s variances (node,), and each target's covariance with each of its candidates."""
+    nodes = len(starts) - 1
+    variance, shared = np.empty(nodes), np.zeros((nodes, candidates))
+    for i in range(nodes):
+        variance[i] = entries[starts[i]]
+        for e in range(starts[i], starts[i + 1]):
+            if slots[e] >= 0:
+                shared[i, slots[e]] = entries[e]
+    return variance, shared
 
 
 @kernel
 def predict(
-    covariance: Array,
+    entries: Array,
     shares: Array,
     starts: Array,
     neighbours: Array,
+    slots: Array,
     diagonal: Array,
     across: Array,
     sources: Array,
     noise: Array,
 ) -> None:
-    nodes = len(covariance)
+    """P = J P J' + Q on the pattern, in place.
+
+    Parameters
+    ----------
+    entries, shares, starts, neighbours, slots : arrays
+        A `LocalKalman`'s; `shares` is its `parts`.
+    diagonal, across : arrays
+        J, as in `Lifted`.
+    sources : (target, candidate) array of int
+    noise : (cause, node, 1) array
+        The diagonal of Q.
+    """
+    nodes = len(starts) - 1
     row, far, variance = np.zeros(nodes), np.empty(nodes), np.empty(nodes)
     for i in range(nodes):
-        variance[i] = covariance[i, i]
-    slopes, before, after = np.empty(len(neighbours)), np.empty(len(neighbours)), np.empty(len(neighbours))
-    for i in range(nodes):  # J and P, on the pattern
-        for slot in range(sources.shape[1]):
-            row[np.uint32(sources[i, slot])] = across[i, slot, 0, 0]
-        row[i] += diagonal[i, 0, 0]
+        variance[i] = entries[starts[i]]
+    slopes, after = np.empty(len(entries)), np.empty(len(entries))
+    squares = np.empty(sources.shape[1])
+    for i in range(nodes):  # J on the pattern, and the variance that comes in from beyond it
+        for slot in range(len(squares)):
+            squares[slot] = across[i, slot, 0, 0] ** 2
         for e in range(starts[i], starts[i + 1]):
-            slopes[e], before[e] = row[neighbours[e]], covariance[i, neighbours[e]]
-            row[neighbours[e]] = 0.0
+            slopes[e] = 0.0
+            if slots[e] >= 0:
+                slopes[e], squares[slots[e]] = across[i, slots[e], 0, 0], 0.0
+        slopes[starts[i]] += diagonal[i, 0, 0]
         passed = 0.0
-        for slot in range(sources.shape[1]):
-            source = np.uint32(sources[i, slot])
-            passed += row[source] ** 2 * variance[source]
-            row[source] = 0.0
+        for slot in range(len(squares)):
+            passed += squares[slot] * variance[np.uint32(sources[i, slot])]
         far[i] = passed
     mixed = np.empty(shares.shape)
     for i in range(nodes):
@@ -98,8 +143,8 @@ def predict(
         for e in range(starts[i], starts[i + 1]):  # row = (J P)_i
             k = neighbours[e]
             for f in range(starts[k], starts[k + 1]):
-                row[neighbours[f]] += slopes[e] * before[f]
-            passed = slopes[e] ** 2 * covariance[k, k]
+                row[neighbours[f]] += slopes[e] * entries[f]
+            passed = slopes[e] ** 2 * variance[k]
             total += passed
             truncation += passed * shares[0, k]
             topology += passed * shares[1, k]
@@ -112,19 +157,19 @@ def predict(
         for e in range(starts[i], starts[i + 1]):
             for f in range(starts[neighbours[e]], starts[neighbours[e] + 1]):
                 row[neighbours[f]] = 0.0
+    for e in range(len(entries)):
+        entries[e] = after[e]
     for i in range(nodes):
-        for e in range(starts[i], starts[i + 1]):
-            covariance[i, neighbours[e]] = after[e]
-        old = max(covariance[i, i], 0.0) + far[i]
-        covariance[i, i] = old + noise[TRUNCATION, i, 0] + noise[NOISE, i, 0] + noise[TOPOLOGY, i, 0]
-        shares[0, i] = (mixed[0, i] * old + noise[TRUNCATION, i, 0]) / covariance[i, i]
-        shares[1, i] = (mixed[1, i] * old + noise[TOPOLOGY, i, 0]) / covariance[i, i]
+        old = max(entries[starts[i]], 0.0) + far[i]
+        entries[starts[i]] = new = old + noise[TRUNCATION, i, 0] + noise[NOISE, i, 0] + noise[TOPOLOGY, i, 0]
+        shares[0, i] = (mixed[0, i] * old + noise[TRUNCATION, i, 0]) / new
+        shares[1, i] = (mixed[1, i] * old + noise[TOPOLOGY, i, 0]) / new
 
 
 @kernel
 def update(
     mean: Array,
-    covariance: Array,
+    entries: Array,
     shares: Array,
     starts: Array,
     neighbours: Array,
@@ -134,42 +179,59 @@ def update(
     truncation: Array,
     most: float,
 ) -> tuple[Array, Array]:
+    """The Kalman update on the pattern, one sensor after another, in place.
+
+    Parameters
+    ----------
+    mean, entries, shares, starts, neighbours : arrays
+        A `LocalKalman`'s; `shares` is its `parts`.
+    innovation, slope, noise, truncation : arrays
+        As `Kalman.compare` gives them.
+    most : float
+        The largest variance that a state can have.
+
+    Returns
+    -------
+    variance, kept : arrays
+        As in `Update`.
+    """
     nodes, channels = noise.shape
     variance, kept = np.empty(noise.shape), np.ones((nodes, 1, 1))
     shift, column, before = np.zeros(nodes), np.zeros(nodes), np.empty(nodes)
     for i in range(nodes):
-        before[i] = covariance[i, i]
+        before[i] = entries[starts[i]]
         for m in range(channels):
             variance[i, m] = noise[i, m] + slope[i, m, 0] ** 2 * before[i]
-    for sensor in range(nodes * channels):
-        i, m = divmod(sensor, channels)
-        if np.isnan(innovation[i, m]):
-            continue
-        h = slope[i, m, 0]
-        total, error = noise[i, m] + h * h * covariance[i, i], innovation[i, m] - h * shift[i]
-        for e in range(starts[i], starts[i + 1]):
-            j = neighbours[e]
-            limit = STRONGEST_CORRELATION * np.sqrt(covariance[i, i] * covariance[j, j])
-            column[j] = h * (covariance[i, i] if j == i else min(max(covariance[i, j], -limit), limit))
-        for e in range(starts[i], starts[i + 1]):
-            j = neighbours[e]
-            gain = column[j] / total
-            shift[j] += gain * error
-            for f in range(starts[j], starts[j + 1]):
-                if column[neighbours[f]] != 0:
-                    covariance[j, neighbours[f]] -= gain * column[neighbours[f]]
-        for e in range(starts[i], starts[i + 1]):
-            column[neighbours[e]] = 0.0
+    for i in range(nodes):
+        for m in range(channels):
+            if np.isnan(innovation[i, m]):
+                continue
+            h, own = slope[i, m, 0], entries[starts[i]]
+            precision, error = 1 / (noise[i, m] + h * h * own), innovation[i, m] - h * shift[i]
+            for e in range(starts[i], starts[i + 1]):  # column = P h
+                value, limit = entries[e], STRONGEST_CORRELATION**2 * own * entries[starts[neighbours[e]]]
+                if value * value > limit and e != starts[i]:
+                    value = np.copysign(np.sqrt(limit), value)
+                column[neighbours[e]] = h * value
+            for e in range(starts[i], starts[i + 1]):
+                j = neighbours[e]
+                gain = column[j] * precision
+                shift[j] += gain * error
+                for f in range(starts[j], starts[j + 1]):
+                    entries[f] -= gain * column[neighbours[f]]
+            entries[starts[i]] = own * noise[i, m] * precision  # the difference loses digits where P >> R
+            for e in range(starts[i], starts[i + 1]):
+                column[neighbours[e]] = 0.0
     for i in range(nodes):
         mean[i, 0] += shift[i]
-        leak = 0.0
+        own, leak = entries[starts[i]], 0.0
         for m in range(channels):
             if not np.isnan(innovation[i, m]):
-                gain = covariance[i, i] * slope[i, m, 0] / noise[i, m]
+                gain = own * slope[i, m, 0] / noise[i, m]
                 kept[i, 0, 0] -= gain * slope[i, m, 0]
                 leak += gain * gain * truncation[i, m]
-        survives = min(kept[i, 0, 0] ** 2 * before[i] / covariance[i, i], 1.0)
-        shares[0, i] = shares[0, i] * survives + leak / covariance[i, i]
+        survives = min(kept[i, 0, 0] ** 2 * before[i] / own, 1.0)
+        shares[0, i] = shares[0, i] * survives + leak / own
         shares[1, i] *= survives
-        covariance[i, i] = min(covariance[i, i], most)
+        entries[starts[i]] = min(own, most)
     return variance, kept

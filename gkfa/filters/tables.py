@@ -20,7 +20,15 @@ class TableLifter(Lifter):
         self.form = bool(model.relative), bool(model.circular)
 
     def lift(self, mean: Array, covariance: Array, sources: Array, weights: Array) -> Lifted:
-        return Lifted(*lift(self.own, self.link, *self.form, self.spread, mean, covariance, sources, weights))
+        shared = np.take_along_axis(covariance, sources, 1)
+        return self.lift_along(mean, covariance.diagonal().copy(), shared, sources, weights)
+
+    def lift_along(
+        self, mean: Array, variance: Array, shared: Array, sources: Array, weights: Array
+    ) -> Lifted:
+        """`lift`, from the variances (node,) and the covariances (target, candidate) alone."""
+        tables = self.own, self.link, *self.form, self.spread
+        return Lifted(*lift(*tables, mean, variance, shared, sources, weights))
 
     def advance(self, points: Array, sources: Array, weights: Array) -> Array:
         return _advance(self.own, self.link, *self.form, np.ascontiguousarray(points), sources, weights)
@@ -78,7 +86,8 @@ def lift(
     circular: bool,
     spread: float,
     x: Array,
-    covariance: Array,
+    variances: Array,
+    shared: Array,
     sources: Array,
     weights: Array,
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
@@ -89,7 +98,7 @@ def lift(
     variance, lifted = np.empty(nodes), np.empty((nodes, shapes, 3))
     gap, blur = np.empty(slots), np.empty(slots)
     for j in range(nodes):
-        variance[j] = max(covariance[j, j], 0.0) + 1e-9
+        variance[j] = max(variances[j], 0.0) + 1e-9
         for b in range(0 if relative else shapes):  # links of x_j share one lifting
             found = _moments(link, b, x[j, 0], spread * np.sqrt(variance[j]))
             lifted[j, b, 0], lifted[j, b, 1], lifted[j, b, 2] = found
@@ -112,7 +121,7 @@ def lift(
                 if relative and weight == 0:
                     continue
                 if relative:
-                    std = np.sqrt(max(variance[i] + variance[j] - 2 * covariance[i, j], 1e-9))
+                    std = np.sqrt(max(variance[i] + variance[j] - 2 * shared[i, slot], 1e-9))
                     value, gradient, over = _moments(link, b, gap[slot], spread * std)
                     slope -= weight * gradient
                 else:

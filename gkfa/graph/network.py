@@ -3,11 +3,13 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 from gkfa.arrays import Array
 from gkfa.filters.kalman import Update
 from gkfa.filters.lift import Lifted
+from gkfa.graph.candidates import first_candidates, target_blocks
 from gkfa.graph.rows import FilteredStates, Innovations
 from gkfa.graph.screening import Screen
 from gkfa.graph.solvers import Edges, PointEstimate, Posterior
@@ -15,8 +17,6 @@ from gkfa.graph.statistics import Statistics
 from gkfa.infer.settings import METHODS, Settings
 from gkfa.model.model import Model
 
-GRAM_BYTES = 12e6  # while every pair fits in this, every source is a candidate
-SCREENED_CANDIDATES = 24
 # The graph moves as 1/t, so solves can thin out in step; the longest gap bounds the delay after a change.
 SHORTEST_GAP, GAP_SHARE, LONGEST_GAP = 20, 0.1, 200
 
@@ -28,7 +28,7 @@ class Topology:
         """With `gamma` it runs the paper's regression, on free blocks."""
         self._model = model
         nodes, width = model.shape
-        sources, screened = candidates(model, settings, screen=gamma is None)
+        sources, screened = first_candidates(model, settings, may_screen=gamma is None)
         columns = sources.shape[1] * len(model.link.coefficients)
         forgetting = 1.0 if gamma is not None and settings.forgetting == "auto" else settings.forgetting
         per_step = model.noise_variance.shape[1] if gamma is None else width
@@ -87,7 +87,7 @@ class Topology:
         statistics = self.statistics
         statistics.advance()
         if statistics.steps >= self.due:
-            self.due += int(np.clip(GAP_SHARE * statistics.steps, SHORTEST_GAP, LONGEST_GAP))
+            self.due += int(min(max(GAP_SHARE * statistics.steps, SHORTEST_GAP), LONGEST_GAP))
             self._solve()
 
     def edges(self, sweeps: int) -> Edges:
@@ -95,14 +95,39 @@ class Topology:
 
     def everywhere(self, edges: Edges) -> tuple[Array, Array]:
         """Probabilities, and whether the data could bear on them, for every (target, source)."""
-        nodes, seen = self._model.shape[0], self.rows.ever_seen
-        log_odds = self.belief.prior.on(np.broadcast_to(np.arange(nodes), (nodes, nodes)))[0]
-        prior = expit(log_odds)
-        # A source that was only screened has not been weighed against the others, so it is never called.
-        probability = np.minimum(expit(log_odds + self.screen.evidence), 0.5) if self.screen else 0 * prior
-        np.put_along_axis(probability, self.belief.sources, edges.probability, 1)
-        learnable = np.outer(seen, seen) & ~np.eye(nodes, dtype=bool)
-        return np.where(learnable, probability, prior), learnable
+        seen, prior, screen = self.rows.ever_seen, self.belief.prior, self.screen
+        probability, learnable = np.zeros((len(seen), len(seen))), np.outer(seen, seen)
+        np.fill_diagonal(learnable, False)
+        for targets in target_blocks(len(seen)):
+            log_odds, rows = prior.on_all(targets)[0], probability[targets]
+            if screen:
+                screen.fill(rows, targets, log_odds)
+            np.put_along_axis(rows, self.belief.sources[targets], edges.probability[targets], 1)
+            rows[~learnable[targets]] = expit(log_odds[~learnable[targets]])
+        return probability, learnable
+
+    def table(self, edges: Edges, slopes: Array, names: list[str]) -> pd.DataFrame:
+        """A row for each candidate that the data could bear on, likeliest first.
+
+        Parameters
+        ----------
+        edges : Edges
+        slopes : (shape,) array
+            What each shape's weight adds to an edge's one reported weight.
+        names : list of str
+            Of the nodes.
+        """
+        sources, seen, labels = self.belief.sources, self.rows.ever_seen, np.array(names, object)
+        target, slot = np.nonzero(seen[:, None] & seen[sources] & (sources != np.arange(len(seen))[:, None]))
+        columns = {
+            "source": labels[sources[target, slot]],
+            "target": labels[target],
+            "probability": edges.probability[target, slot],
+            "weight": edges.weights[target, slot] @ slopes,
+        }
+        return pd.DataFrame(columns).sort_values(
+            "probability", ascending=False, kind="stable", ignore_index=True
+        )
 
     def _solve(self) -> None:
         belief, statistics = self.belief, self.statistics
@@ -110,18 +135,3 @@ class Topology:
             targets, self.rows.carry[targets, 0] = self.screen.exchange(belief, statistics)
         statistics.review(belief.prior.size)
         belief.solve(statistics.regression(), self.rows.ever_seen, statistics.steps)
-
-
-def candidates(model: Model, settings: Settings, screen: bool) -> tuple[Array, bool]:
-    """Each target's first candidates (target, candidate), and whether others wait to be screened."""
-    nodes, width = model.shape
-    prior = np.ones((nodes, nodes)) / 2 if model.edges is None else model.edges.probability.astype(float)
-    np.fill_diagonal(prior, -1)
-    count = possible = max(int((prior > 0).sum(1).max()), 1)
-    if screen and width == model.noise_variance.shape[1] == 1:
-        fits = 8 * nodes * (possible * len(model.link.coefficients)) ** 2 <= GRAM_BYTES
-        count = settings.candidates or (possible if fits else SCREENED_CANDIDATES)
-        count = min(max(count, int((prior >= 0.5 + 1e-9).sum(1).max()) + 1), possible)
-    # Ties are broken at random, so that the order of the nodes means nothing.
-    prior += 1e-12 * np.random.default_rng(settings.seed).random(prior.shape) * (prior > 0)
-    return np.sort(np.argsort(-prior, 1)[:, :count], 1), count < possible

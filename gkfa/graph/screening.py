@@ -2,37 +2,52 @@
 
 It keeps a few numbers for each node over the latest steps. From them it scores every pair by matrix
 products, and builds again the rows of any target whose candidates change, as if it had always had them.
+Pairs are scored a block of targets at a time, so that nothing of size nodes squared is ever held.
 """
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.special import expit
 
 from gkfa.arrays import Array, wrap
 from gkfa.compiled import inner, kernel
 from gkfa.filters.kalman import Update
 from gkfa.filters.lift import Lifted
 from gkfa.filters.tables import Table, link_input, rough_mean, tabulate
+from gkfa.graph.candidates import target_blocks
 from gkfa.graph.solvers import Posterior
 from gkfa.graph.statistics import Statistics
 from gkfa.model.model import Model
 
-WINDOW = 4096  # steps
-GROWTH = 0.3  # the data grows by this share between screenings
-GRID, MOST_RANK = 64, 12  # of the table of a link of x_j - x_i
-WORTH_KEEPING = 0.05
-TARGETS_AT_ONCE = 32
-# Rows of `history`. STATE and STD are from before the step; REACH and GAIN are of an unknown input.
-STATE, STD, JACOBIAN, KEPT, SENSOR, RESPONSE, REACH, GAIN, CONTINUED = range(9)
+# The window is as long as fits in these bytes, which leave 10,000 nodes about 2,000 steps.
+SHORTEST_WINDOW, LONGEST_WINDOW, WINDOW_BYTES = 1024, 4096, 750e6
+FIRST_SCREENING = 20  # steps; with the first solve
+GROWTH = 0.3  # of the data between screenings, so that all of them cost about four times the last
+# The table of a link of x_j - x_i. It only has to rank sources, so a few per cent of error do no harm.
+GRID, MOST_RANK, WEAKEST_FACTOR = 64, 12, 0.03
+WORTH_KEEPING = 0.05  # a likelier candidate keeps its place, unless it is in its target's lowest quarter
+TARGETS_AT_ONCE = 32  # whose rows are built again together: 26 MB at the longest window
+# Up to this many nodes, every pair's evidence is kept and its information is summed over every step.
+# Beyond, both are thinned in proportion, down to these least numbers of sources and of steps.
+EXHAUSTIVE_NODES, SHORTEST_LIST, FEWEST_STEPS = 1024, 64, 128
+# Rows of `history`. STATE and STD are from before the step; SENSITIVITY and GAIN are of an unknown input.
+STATE, STD, JACOBIAN, KEPT, SENSOR, RESPONSE, SENSITIVITY, GAIN, CONTINUED = range(9)
+Scorer = Callable[[slice], Array]  # from a run of targets to a sum over steps for each (target, source)
 
 
 class Screen:
-    STATE = ("history", "steps", "due", "evidence")
+    """The latest steps, and each target's `shortlist` of sources with their log Bayes factors, `evidence`."""
+
+    STATE = ("history", "origin", "steps", "due", "shortlist", "evidence")
 
     def __init__(self, model: Model) -> None:
         self._model, nodes = model, model.shape[0]
         self._link = tabulate(model.link), bool(model.relative), bool(model.circular)
-        self.history = np.zeros((WINDOW, 9, nodes), np.float32)  # a ring
-        self.evidence = np.zeros((nodes, nodes), np.float32)  # log Bayes factors, beside the current edges
-        self.steps, self.due = 0, 20
+        window = int(np.clip(WINDOW_BYTES / (9 * 4 * nodes), SHORTEST_WINDOW, LONGEST_WINDOW))
+        self.history = np.zeros((nodes, 9, window), np.float32)  # a ring, which begins at the step `origin`
+        self.shortlist, self.evidence = np.zeros((nodes, 0), int), np.zeros((nodes, 0), np.float32)
+        self.origin, self.steps, self.due = 0, 0, FIRST_SCREENING
 
     def add(
         self,
@@ -42,10 +57,22 @@ class Screen:
         response: Array,
         push: Array | None,
     ) -> None:
-        """`before` is the mean and variance that `lifted` came from; a first step has none."""
-        step = self.history[self.steps % WINDOW]
-        step[:] = 0
-        step[STATE], step[STD] = before[0][:, 0], np.sqrt(before[1])
+        """Remember a step.
+
+        Parameters
+        ----------
+        before : two (node, 1) arrays
+            The mean and variance that `lifted` came from.
+        lifted : Lifted or None
+            None at an episode's first step.
+        update : Update
+        response : (node,) array
+            The last column of the step's rows.
+        push : (2, node) array or None
+            What `Innovations.absorb_input` returned.
+        """
+        step = np.zeros((9, len(response)), np.float32)
+        step[STATE], step[STD] = before[0][:, 0], np.sqrt(before[1][:, 0])
         if lifted is not None:
             step[JACOBIAN], step[KEPT] = lifted.diagonal[:, 0, 0], update.kept[:, 0, 0]
             step[SENSOR] = (
@@ -53,73 +80,177 @@ class Screen:
             )
             step[RESPONSE], step[CONTINUED] = response, 1
         if push is not None:
-            step[REACH], step[GAIN] = push
+            step[SENSITIVITY], step[GAIN] = push
+        self.history[..., (self.steps - self.origin) % self.history.shape[2]] = step.T
         self.steps += 1
 
     def exchange(self, belief: Posterior, statistics: Statistics) -> tuple[Array, Array]:
-        """Give unlikely candidates' places to promising sources. Returns the targets and their carries."""
-        self.due = self.steps + int(min(GROWTH * self.steps, WINDOW / 4))
-        order = np.arange(max(self.steps - WINDOW, 0), self.steps) % WINDOW
-        history = np.ascontiguousarray(self.history[order].transpose(2, 1, 0))  # (node, row, step)
-        nodes, slots = belief.sources.shape
-        log_odds, mean, variance = belief.prior.on(np.broadcast_to(np.arange(nodes), (nodes, nodes)))
-        pull, precision = _unexplained(*self._link, history, belief.sources, belief.weights)
-        self.evidence[:], rank = 0, log_odds.copy()
-        for shape, (score, information) in enumerate(self._scores(history[:, STATE], pull, precision)):
-            centre, spread = mean[..., shape].astype(np.float32), variance[..., shape].astype(np.float32)
-            widened = 1 + spread * np.maximum(information, 0)
-            self.evidence += (spread * score**2 / widened - np.log(widened)) / 2
-            self.evidence += (2 * centre * score - centre**2 * information) / (2 * widened)
-            # Ranks go by the score alone: the information ignores what look-alike sources already explain.
-            rank += spread * score**2 / (2 * widened)
-        outside = log_odds + self.evidence
-        np.put_along_axis(outside, belief.sources, -np.inf, 1)
+        """Give unlikely candidates' places to promising sources.
+
+        Parameters
+        ----------
+        belief : Posterior
+            Its `sources` and `active` are changed.
+        statistics : Statistics
+            Those of the changed targets are built again.
+
+        Returns
+        -------
+        targets : (changed,) array of int
+        carry : (changed, column) array
+            Their new `Innovations.carry`.
+        """
+        window, steps = self.history.shape[2], self._unroll()
+        self.due = self.steps + int(min(GROWTH * self.steps, window / 4))
+        best, promising = self._rank(belief, steps)
         # Once the window no longer holds everything, a change of candidates costs a target its older data.
-        targets = np.flatnonzero((outside.max(1) > 0) | (self.steps <= WINDOW))
-        least = np.sort(belief.probability, 1)[:, slots // 4, None]
-        held = (belief.probability > WORTH_KEEPING) & (belief.probability >= least)
-        rank[np.nonzero(held)[0], belief.sources[held]] = np.inf
-        active = np.zeros((nodes, nodes), bool)
-        np.put_along_axis(active, belief.sources, belief.active, 1)
-        belief.sources[targets] = np.sort(np.argpartition(rank[targets], -slots, 1)[:, -slots:], 1)
-        belief.active = np.take_along_axis(active, belief.sources, 1)
+        targets = np.flatnonzero(promising | (self.steps <= window))
+        was_active = np.where(belief.active, belief.sources, -1)
+        belief.sources[targets] = best[targets]
+        belief.active = (belief.sources[:, :, None] == was_active[:, None]).any(2)
         carry = np.empty((len(targets), belief.weights[0].size))
         for at in range(0, len(targets), TARGETS_AT_ONCE):
             some = slice(at, at + TARGETS_AT_ONCE)
             rows, carry[some] = _replay(
-                *self._link, history, targets[some], belief.sources, belief.weights.shape[2]
+                *self._link, self.history, steps, targets[some], belief.sources, belief.weights.shape[2]
             )
             statistics.rebuild(targets[some], rows)
         return targets, carry
 
-    def _scores(self, x: Array, pull: Array, precision: Array) -> list[tuple[Array, Array]]:
-        """From arrays (node, step) to each shape's score and information for every (target, source)."""
-        model = self._model
-        if not model.relative:
-            links = np.array(
-                [model.link.every(node[:, None].astype(float))[..., 0] for node in x], np.float32
-            )
-            links = (links - links.mean(1, keepdims=True)).transpose(
-                2, 1, 0
-            )  # any edge can supply a constant
-            return [(pull @ link, precision @ link**2) for link in links]
-        x = wrap(x) if model.circular else x
-        grid = np.linspace(float(x.min()), float(x.max()) + 1e-6, GRID)
-        cell = np.rint((x - grid[0]) / (grid[1] - grid[0])).astype(np.intp)
-        gaps = grid - grid[:, None]
-        tables = model.link.every((wrap(gaps) if model.circular else gaps)[..., None])[..., 0].transpose(
-            2, 0, 1
+    def fill(self, probability: Array, targets: slice, log_odds: Array) -> None:
+        """Write what screening makes of each pair.
+
+        A source that was only screened has not been weighed against the others, so it gets at most a half.
+        One that missed the shortlist gets no more than its prior, or than any source that made it.
+
+        Parameters
+        ----------
+        probability : (target in `targets`, source) array
+            Overwritten.
+        targets : slice
+        log_odds : (target in `targets`, source) array
+            Of the prior.
+        """
+        listed = self.shortlist[targets]
+        found = np.minimum(expit(np.take_along_axis(log_odds, listed, 1) + self.evidence[targets]), 0.5)
+        np.minimum(expit(log_odds), found.min(1, keepdims=True, initial=0.5), out=probability)
+        np.put_along_axis(probability, listed, found, 1)
+
+    def _unroll(self) -> int:
+        """Turn the ring so that its oldest step comes first, and say how many it holds."""
+        window = self.history.shape[2]
+        if self.steps > window:
+            for node in self.history:
+                node[:] = np.roll(node, self.origin - self.steps, 1)
+            self.origin = self.steps
+        return min(self.steps, window)
+
+    def _rank(self, belief: Posterior, steps: int) -> tuple[Array, Array]:
+        """Renew the shortlists. Returns the best candidates, and which targets have a likely outsider."""
+        nodes, slots = belief.sources.shape
+        length = min(max(EXHAUSTIVE_NODES**2 // nodes, SHORTEST_LIST, 2 * slots), nodes)
+        self.shortlist, self.evidence = np.empty((nodes, length), int), np.zeros((nodes, length), np.float32)
+        best, promising = np.empty_like(belief.sources), np.empty(nodes, bool)
+        least = np.sort(belief.probability, 1)[:, slots // 4, None]
+        held = (belief.probability > WORTH_KEEPING) & (belief.probability >= least)
+        scorers = self._scorers(
+            *_unexplained(*self._link, self.history, steps, belief.sources, belief.weights)
         )
-        return [(_pairwise(table, cell, pull), _pairwise(table**2, cell, precision)) for table in tables]
+        for targets in target_blocks(nodes):
+            log_odds, mean, variance = belief.prior.on_all(targets, np.float32)
+            sums = [(score(targets), information(targets)) for score, information in scorers]
+            rank, sources = log_odds.copy(), belief.sources[targets]
+            for shape, (score, information) in enumerate(sums):
+                _add_fit(rank, score, information, variance[..., shape])
+            rank[np.nonzero(held[targets])[0], sources[held[targets]]] = np.inf
+            self.shortlist[targets] = listed = np.argpartition(rank, -length, 1)[:, -length:]
+            at = np.arange(len(listed))[:, None], listed
+            for shape, (score, information) in enumerate(sums):
+                self.evidence[targets] += _evidence(
+                    score[at], information[at], mean[at][..., shape], variance[at][..., shape]
+                )
+            top = np.argpartition(rank[at], -slots, 1)[:, -slots:]
+            best[targets] = np.sort(np.take_along_axis(listed, top, 1), 1)
+            np.put_along_axis(log_odds, sources, -np.inf, 1)
+            promising[targets] = (log_odds[at] + self.evidence[targets]).max(1) > 0
+        return best, promising
+
+    def _scorers(self, pull: Array, precision: Array) -> list[tuple[Scorer, Scorer]]:
+        """From what `_unexplained` gives, each shape's score and information."""
+        model, (nodes, steps) = self._model, pull.shape
+        x = self.history[:, STATE, :steps]
+        stride = max(min(nodes // EXHAUSTIVE_NODES, steps // FEWEST_STEPS), 1)
+        precision = np.add.reduceat(precision, np.arange(0, steps, stride), 1)
+        if not model.relative:
+            links = np.empty((len(model.link.coefficients), nodes, steps), np.float32)
+            for node in range(nodes):
+                values = model.link.every(x[node, :, None].astype(float))[..., 0]
+                links[:, node] = (values - values.mean(0)).T  # any edge can supply a constant
+            return [(_product(pull, link), _product(precision, link[:, ::stride] ** 2)) for link in links]
+        x = wrap(x) if model.circular else x
+        # A node that has run far off must not leave the others a single cell.
+        low, high = np.quantile(x.min(1), 0.1), np.quantile(x.max(1), 0.9)
+        grid = np.linspace(
+            float(max(x.min(), 2 * low - high)), float(min(x.max(), 2 * high - low)) + 1e-6, GRID
+        )
+        cell = np.rint((x - float(grid[0])) / float(grid[1] - grid[0])).clip(0, GRID - 1).astype(np.uint8)
+        gaps, thinned = grid - grid[:, None], np.ascontiguousarray(cell[:, ::stride])
+        tables = model.link.every((wrap(gaps) if model.circular else gaps)[..., None])[..., 0]
+        return [
+            (_pairwise(table, cell, pull), _pairwise(table**2, thinned, precision))
+            for table in tables.transpose(2, 0, 1)
+        ]
 
 
-def _pairwise(table: Array, cell: Array, weight: Array) -> Array:
+def _evidence(score: Array, information: Array, mean: Array, variance: Array) -> Array:
+    """The log Bayes factor of a weight from the slab N(mean, variance) against none."""
+    widened = 1 + variance * np.maximum(information, 0)
+    return ((variance * score**2 + 2 * mean * score - mean**2 * information) / widened - np.log(widened)) / 2
+
+
+@kernel
+def _add_fit(rank: Array, score: Array, information: Array, variance: Array) -> None:
+    """Ranks go by the score alone: the information ignores what look-alike sources already explain."""
+    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
+    for i in range(rank.shape[0]):
+        for j in range(rank.shape[1]):
+            spread = variance[i, j]
+            rank[i, j] += (
+                half * spread * score[i, j] * score[i, j] / (one + spread * max(information[i, j], zero))
+            )
+
+
+def _product(weight: Array, link: Array) -> Scorer:
+    """Sum over t of weight[i, t] link[j, t]."""
+    return lambda targets: weight[targets] @ link.T
+
+
+def _pairwise(table: Array, cell: Array, weight: Array) -> Scorer:
     """Sum over t of weight[i, t] table[cell[i, t], cell[j, t]], by the table's leading singular vectors."""
     left, strength, right = np.linalg.svd(table.astype(np.float32))
-    total = np.zeros((len(cell), len(cell)), np.float32)
-    for k in range(min(int((strength > 0.03 * strength[0]).sum()), MOST_RANK)):
-        total += ((strength[k] * left[:, k])[cell] * weight) @ right[k][cell].T
-    return total
+    rank = min(max(int((strength > WEAKEST_FACTOR * strength[0]).sum()), 1), MOST_RANK)
+
+    def scorer(targets: slice) -> Array:
+        products = (
+            (_look_up(strength[k] * left[:, k], cell[targets]) * weight[targets]) @ _look_up(right[k], cell).T
+            for k in range(rank)
+        )
+        total = next(products)
+        for product in products:
+            total += product
+        return total
+
+    return scorer
+
+
+@kernel
+def _look_up(values: Array, cell: Array) -> Array:
+    """values[cell], without the copy of `cell` in 64 bits that NumPy would make."""
+    found = np.empty(cell.shape, np.float32)
+    for i in range(cell.shape[0]):
+        for t in range(cell.shape[1]):
+            found[i, t] = values[cell[i, t]]
+    return found
 
 
 @inner
@@ -135,18 +266,25 @@ def _column(
         column[t] = history[i, SENSOR, t] * carry
         carry *= history[i, KEPT, t]
         estimate *= history[i, CONTINUED, t]
-        if history[i, REACH, t] != 0:
-            column[t] -= history[i, REACH, t] * estimate
+        if history[i, SENSITIVITY, t] != 0:
+            column[t] -= history[i, SENSITIVITY, t] * estimate
             estimate += history[i, GAIN, t] * column[t]
-            column[t] *= np.sqrt(max(1 - history[i, GAIN, t] * history[i, REACH, t], 0.0))
+            column[t] *= np.sqrt(max(1 - history[i, GAIN, t] * history[i, SENSITIVITY, t], 0.0))
     return carry
 
 
 @kernel
 def _replay(
-    link: Table, relative: bool, circular: bool, history: Array, targets: Array, sources: Array, shapes: int
+    link: Table,
+    relative: bool,
+    circular: bool,
+    history: Array,
+    steps: int,
+    targets: Array,
+    sources: Array,
+    shapes: int,
 ) -> tuple[Array, Array]:
-    columns, steps = sources.shape[1] * shapes, history.shape[2]
+    columns = sources.shape[1] * shapes
     rows, carry = np.empty((len(targets), columns + 1, steps)), np.empty((len(targets), columns))
     for at, i in enumerate(targets):
         for k in range(columns):
@@ -160,10 +298,10 @@ def _replay(
 
 @kernel
 def _unexplained(
-    link: Table, relative: bool, circular: bool, history: Array, sources: Array, weights: Array
+    link: Table, relative: bool, circular: bool, history: Array, steps: int, sources: Array, weights: Array
 ) -> tuple[Array, Array]:
     """What a push at each (node, step) explains of the residuals, and the information in a lasting one."""
-    nodes, _, steps = history.shape
+    nodes = len(history)
     pull, precision = np.empty((nodes, steps), np.float32), np.empty((nodes, steps), np.float32)
     residual, column = np.empty(steps), np.empty(steps)
     for i in range(nodes):

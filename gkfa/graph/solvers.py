@@ -76,7 +76,9 @@ class Posterior:
         if self.settings.row_sum is not None:
             summed = np.tile(self._summed, self.sources.shape[1]) / (ROW_SUM_SLACK * self.settings.row_sum)
             gram, moment = gram + np.outer(summed, summed), moment + summed / ROW_SUM_SLACK
-        mean, variance = (np.array(each, float).reshape(moment.shape) for each in (mean, variance))
+        mean, variance = (
+            np.ascontiguousarray(each, float).reshape(moment.shape) for each in (mean, variance)
+        )
         seed = int(np.random.SeedSequence([self.settings.seed, step]).generate_state(1)[0])
         found = sampler.sample(gram, moment, log_odds, mean, variance, active, sweeps, DRAWS, seed)
         return np.where(log_odds == np.inf, 1, np.minimum(found[0], 1)), found[1], found[2]

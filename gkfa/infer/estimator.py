@@ -14,10 +14,12 @@ import xarray as xr
 from gkfa import checks
 from gkfa.arrays import Array, one_thread, wrap
 from gkfa.filters.build import build_filter
+from gkfa.filters.gate import Gate
 from gkfa.filters.lifted import with_free_blocks
 from gkfa.filters.linear import linearised, mean_slopes
 from gkfa.graph.network import Topology
 from gkfa.graph.solvers import Edges
+from gkfa.infer.checkpoints import upgraded
 from gkfa.infer.fused import FusedStep
 from gkfa.infer.settings import Settings
 from gkfa.model import archive
@@ -51,7 +53,8 @@ class Estimator:
         self._topology = Topology(working, self._settings, gamma)
         self._filter = build_filter(working, self._settings)
         self._tally = checks.Tally(*working.shape, working.noise_variance.shape[1])
-        self._fused = FusedStep.of(self._filter, self._topology, self._tally)
+        self._gate = Gate(working)
+        self._fused = FusedStep.of(self._filter, self._topology, self._tally, self._gate)
         self._names = self.model.nodes or [str(index) for index in range(working.shape[0])]
         self._started = False
 
@@ -64,20 +67,23 @@ class Estimator:
         model, estimator, topology = self.model, self._filter, self._topology
         seen = _ordered(observation, self._names, model.noise_variance.shape, "observation")
         push = self._push(inputs)
-        unusual = perturbed or topology.rows.push[0, -2] or self._tally.wants_jacobian()
-        if self._fused and self._started and not unusual:
-            found = self._fused(seen)
-            return Estimate(found[0], found[1])
-        before, lifted = (estimator.mean, estimator.covariance.diagonal().copy()), None
+        if self._fused and self._started and not (perturbed or topology.rows.push[0, -2]):
+            if (found := self._fused(seen)) is not None:
+                return Estimate(found[0], found[1])
+            self.new_episode()
+        before, lifted = (estimator.mean, estimator.variance()), None
         if self._started:
             graph = topology.belief.sources, topology.belief.weights
             estimator.follow(topology.belief.sources, topology.belief.probability)
-            lifted = estimator.lifter.lift(estimator.mean, estimator.covariance, *graph)
+            lifted = estimator.lift(*graph)
             if push is not None:
                 lifted = lifted._replace(mean=lifted.mean + push)
             estimator.predict(lifted, topology.anticipate(lifted), push, *graph)
-        update = estimator.update(model.to_working(seen))
-        working = estimator.covariance.diagonal().reshape(estimator.mean.shape)
+            if self._gate.has_diverged(estimator):
+                self.new_episode()
+                return self.step(seen, perturbed=perturbed)
+        update = estimator.update(self._gate.admit(seen, estimator))
+        working = estimator.variance()
         mean, variance = model.from_working(estimator.mean, working)
         self._tally.add(variance, working, estimator.split(), update, lifted, topology.belief.sources)
         topology.learn(
@@ -86,6 +92,11 @@ class Estimator:
         self._started = True
         mean, std = wrap(mean) if model.circular else mean.copy(), np.sqrt(variance)
         return Estimate(mean[:, 0], std[:, 0]) if mean.shape[1] == 1 else Estimate(mean, std)
+
+    @property
+    def set_aside(self) -> Array:
+        """How many wild values of each node, such as -999, have been taken as missing."""
+        return self._gate.set_aside.copy()
 
     def new_episode(self) -> None:
         """The next sample starts a new series. What was learned of the graph stays."""
@@ -97,6 +108,13 @@ class Estimator:
         """`adjacency`, `edge_probability` and `edge_learnable` (source, target), as they stand."""
         return self._label(self._topology.edges(SWEEPS))
 
+    def edges(self) -> pd.DataFrame:
+        """`source`, `target`, `probability` and `weight` of the pairs being weighed, likeliest first.
+
+        Unlike `graph`, it grows with the nodes and not with their square.
+        """
+        return self._topology.table(self._topology.edges(SWEEPS), self._slopes, self._names)
+
     @one_thread()
     def certificate(self) -> xr.Dataset:
         """The graph, a bound on each node's mean squared error so far, and the checks behind it."""
@@ -105,7 +123,7 @@ class Estimator:
         belief = self._topology.belief
         parts = [
             graph,
-            checks.consistency(self._tally.surprises),
+            checks.consistency(self._tally.surprises, self.set_aside),
             checks.dynamics(*self._tally.linearisation(), self.model.own_truncation),
             checks.identifiability(
                 edges.problem, edges.probability, belief.sources, *belief.prior.on(belief.sources)
@@ -136,7 +154,7 @@ class Estimator:
     def load(cls, path: str | os.PathLike[str]) -> "Estimator":
         if not Path(path).is_file():
             raise ValueError(f"There is no checkpoint at {path}. Write one with Estimator.save.")
-        tree = archive.unpack("checkpoint", Path(path).read_bytes(), str(path))
+        tree = upgraded(archive.unpack("checkpoint", Path(path).read_bytes(), str(path)))
         estimator = cls(Model.from_bytes(tree["model"].tobytes(), str(path)), **tree["settings"])
         for label, part in estimator._parts().items():
             for name in part.STATE:
@@ -145,7 +163,7 @@ class Estimator:
         return estimator
 
     def _parts(self) -> dict[str, Any]:
-        return self._topology.parts() | {"filter": self._filter, "tally": self._tally}
+        return self._topology.parts() | {"filter": self._filter, "tally": self._tally, "gate": self._gate}
 
     def _push(self, inputs: Any) -> Array | None:
         gain = self.model.input_gain
@@ -171,8 +189,12 @@ class Estimator:
         """Weights, probabilities and what could be learned, each (source, target)."""
         probability, learnable = self._topology.everywhere(edges)
         adjacency = np.zeros(probability.shape)
-        np.put_along_axis(adjacency, self._topology.belief.sources, edges.weights @ self._slopes, 1)
-        return (adjacency * (learnable | (probability > 0.5))).T, probability.T, learnable.T
+        sources = self._topology.belief.sources
+        shown = np.take_along_axis(learnable, sources, 1) | (
+            np.take_along_axis(probability, sources, 1) > 0.5
+        )
+        np.put_along_axis(adjacency, sources, shown * (edges.weights @ self._slopes), 1)
+        return adjacency.T, probability.T, learnable.T
 
     def _label(self, edges: Edges) -> xr.Dataset:
         names = np.array(self._names, object)

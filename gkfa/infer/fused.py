@@ -4,62 +4,86 @@ Below a hundred nodes, Python's calls between the kernels cost as much as the ke
 kernels in the same order as `Estimator.step`, on the same arrays, so the two can alternate freely.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gkfa.arrays import Array
 from gkfa.checks import Tally
-from gkfa.checks.bound import accumulate
+from gkfa.checks.bound import accumulate, probe
 from gkfa.checks.surprise import note
 from gkfa.compiled import kernel
+from gkfa.filters.gate import Gate, diverged, judge
 from gkfa.filters.kalman import Kalman
-from gkfa.filters.local import LocalKalman, predict, update
-from gkfa.filters.tables import Table, TableLifter, lift, link_input
+from gkfa.filters.local import LocalKalman, along_candidates, predict, update
+from gkfa.filters.tables import Table, lift, link_input
 from gkfa.graph.network import Topology
 from gkfa.graph.rows import anticipate, record
 
 
 class FusedStep:
-    def __init__(self, local: LocalKalman, lifter: TableLifter, topology: Topology, tally: Tally) -> None:
-        self._filter, self._topology, self._tally = local, topology, tally
-        self._lifting = (lifter.own, lifter.link, *lifter.form, lifter.spread)
-        self._noise = np.ascontiguousarray(local.model.noise_variance, float)
+    """Steps an estimator's parts in place. Make one with `FusedStep.of`."""
+
+    def __init__(self, local: LocalKalman, topology: Topology, tally: Tally, gate: Gate) -> None:
+        self._filter, self._topology, self._tally, self._gate = local, topology, tally, gate
+        self._mean: Array | None = None
 
     @classmethod
-    def of(cls, chosen: Kalman, topology: Topology, tally: Tally) -> "FusedStep | None":
+    def of(cls, chosen: Kalman, topology: Topology, tally: Tally, gate: Gate) -> "FusedStep | None":
         """None unless the states are seen directly, in the user's units, with no inputs and no screening."""
-        model, lifter = chosen.model, chosen.lifter
+        model = chosen.model
         extras = model.measure, model.measure_truncation, model.centre, model.input_gain, topology.screen
         plain = not model.root and all(each is None for each in extras)
-        if plain and isinstance(chosen, LocalKalman) and isinstance(lifter, TableLifter):
-            return cls(chosen, lifter, topology, tally)
-        return None
+        return cls(chosen, topology, tally, gate) if plain and isinstance(chosen, LocalKalman) else None
 
-    def __call__(self, seen: Array) -> Array:
-        """Take a sample that is not an episode's first. Returns the states and their deviations."""
-        local, topology = self._filter, self._topology
-        belief, rows, statistics = topology.belief, topology.rows, topology.statistics
-        local.follow(belief.sources, belief.probability)
-        found = np.empty((2, len(seen)))
-        _step(
-            *self._lifting,
-            (local.mean, local.covariance, local.parts, local.starts, local.neighbours),
-            (rows.carry, rows.offset, rows.memory, rows.misfit, rows.ever_seen),
-            (belief.sources, belief.weights, belief.deviations),
-            (rows.process, topology.truncation(), self._noise, local.most),
-            statistics.rows,
-            statistics.waiting,
-            self._tally.sums,
-            self._tally.surprises,
-            seen,
-            found,
-        )
-        self._tally.steps += 1
+    def __call__(self, seen: Array) -> Array | None:
+        """Take a sample that is not an episode's first.
+
+        Parameters
+        ----------
+        seen : (node, 1) array
+            NaN is missing.
+
+        Returns
+        -------
+        (2, node) array, or None
+            The states and their deviations. None if the prediction diverged: the sample was not taken.
+        """
+        local, topology, tally = self._filter, self._topology, self._tally
+        # Arrays are replaced only by a solve, a new episode or a plain step, and each replaces one of these.
+        if local.graph is not topology.belief.probability or local.mean is not self._mean:
+            self._arrays, self._mean = self._gather(), local.mean
+        found, probing = np.empty((2, len(seen))), tally.wants_jacobian()
+        if not _step(topology.statistics.waiting, probing, seen, found, *self._arrays):
+            return None
+        tally.steps += 1
+        tally.probes += probing
         topology.advance()
         return found
+
+    def _gather(self) -> tuple[Any, ...]:
+        local, topology, tally, gate = self._filter, self._topology, self._tally, self._gate
+        belief, rows, lifter = topology.belief, topology.rows, local.lifter
+        local.follow(belief.sources, belief.probability)
+        sensor_noise = np.ascontiguousarray(local.model.noise_variance, float)
+        return (
+            *(lifter.own, lifter.link, *lifter.form, lifter.spread),
+            (local.mean, local.entries, local.parts, local.starts, local.neighbours),
+            (rows.carry, rows.offset, rows.memory, rows.misfit, rows.ever_seen),
+            (belief.sources, belief.weights, belief.deviations, local.slots),
+            (rows.process, topology.truncation(), sensor_noise, local.most),
+            (gate.memory, gate.set_aside, gate.spread, gate.centre),
+            (tally.sums, tally.surprises, tally.jacobian, tally.sensors),
+            topology.statistics.rows,
+        )
 
 
 @kernel
 def _step(
+    at: int,
+    probing: bool,
+    seen: Array,
+    found: Array,
     own: Table,
     link: Table,
     relative: bool,
@@ -67,34 +91,43 @@ def _step(
     spread: float,
     belief: tuple[Array, Array, Array, Array, Array],
     memory: tuple[Array, Array, Array, Array, Array],
-    graph: tuple[Array, Array, Array],
+    graph: tuple[Array, Array, Array, Array],
     noises: tuple[Array, Array, Array, float],
+    gate: tuple[Array, Array, Array, Array],
+    tally: tuple[Array, Array, Array, Array],
     rows: Array,
-    at: int,
-    sums: Array,
-    surprises: Array,
-    seen: Array,
-    found: Array,
-) -> None:
-    x, covariance, shares, starts, neighbours = belief
-    sources, weights, deviations = graph
+) -> bool:
+    x, entries, shares, starts, neighbours = belief
+    sources, weights, deviations, slots = graph
     process, truncation, sensor_noise, most = noises
+    runs, set_aside, usual, centre = gate
+    sums, surprises, jacobian, sensors = tally
     nodes = len(x)
+    before, shared = along_candidates(entries, starts, slots, sources.shape[1])
     mean, drive, diagonal, across, rest, features = lift(
-        own, link, relative, circular, spread, x, covariance, sources, weights
+        own, link, relative, circular, spread, x, before, shared, sources, weights
     )
     noise = anticipate(*memory, diagonal, features, drive, rest, deviations, process, truncation)
-    predict(covariance, shares, starts, neighbours, diagonal, across, sources, noise)
+    predict(entries, shares, starts, neighbours, slots, diagonal, across, sources, noise)
     innovation, slope, exact = np.empty((nodes, 1)), np.empty((nodes, 1, 1)), np.empty((nodes, 1))
+    blocks = np.empty((nodes, 1, 1))
     for i in range(nodes):
-        x[i, 0], slope[i, 0, 0], exact[i, 0] = mean[i, 0], 1.0, 0.0
+        x[i, 0], slope[i, 0, 0], exact[i, 0], blocks[i, 0, 0] = mean[i, 0], 1.0, 0.0, entries[starts[i]]
         innovation[i, 0] = link_input(seen[i, 0], x[i, 0], circular)
+    if diverged(x, blocks, centre, usual):
+        return False
+    jump = judge(runs, set_aside, usual, seen, innovation, slope, sensor_noise, blocks, circular)
+    for i in range(nodes):
+        entries[starts[i]] += jump[i, 0]
     surprise, kept = update(*belief, innovation, slope, sensor_noise, exact, most)
     note(surprises, innovation, surprise)
+    if probing:
+        probe(jacobian, sensors, diagonal, across, sources, innovation, slope)
     record(*memory, innovation, surprise, slope, kept, rows, at)
     variance, split = np.empty((nodes, 1)), np.empty((2, nodes))
     for i in range(nodes):
-        variance[i, 0] = total = covariance[i, i]
+        variance[i, 0] = total = entries[starts[i]]
         split[0, i], split[1, i] = shares[0, i] * total, shares[1, i] * total
         found[0, i], found[1, i] = link_input(x[i, 0], 0.0, circular), np.sqrt(total)
     accumulate(sums, variance, variance, split, kept, True)
+    return True

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.special import logit
 
 import gkfa
 from gkfa.scoring import score
@@ -84,5 +85,6 @@ def test_an_edge_vouches_for_its_reverse_only_where_coupling_is_mutual(trained, 
         estimator.new_episode()
         for sample in episode:
             estimator.step(sample)
-    hint = np.median(estimator._topology.belief.prior.hint[run.network.adjacency.T != 0])
+    prior, reverses = estimator._topology.belief.prior, run.network.adjacency.T != 0
+    hint = np.median(prior.on_all(slice(0, len(reverses)))[0][reverses]) - logit(prior.density)
     assert hint > 3 if mutual else abs(hint) < 0.1
