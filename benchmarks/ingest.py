@@ -1,10 +1,13 @@
 """Time and memory of reading a generated NGSIM export, against pyarrow's bare read of the same file.
 
     python benchmarks/ingest.py [--rows 11850526] [--folder DIR]
+    python benchmarks/ingest.py --tables
 
 The export has the portal's size and faults: 25 columns, four sites, rows in no order, quoted thousands,
 vehicle and frame numbers that restart in each period, and repeated US-101 rows. It is deleted afterwards.
 Each reader runs in a fresh process, whose peak resident memory is reported.
+
+With --tables it reads large plain tables instead: tall, wide, and with genes in rows.
 """
 
 import argparse
@@ -98,13 +101,37 @@ def _thousands(values: np.ndarray) -> pa.Array:
     )
 
 
+def tables(folder: str) -> None:
+    import pandas as pd
+    from pyarrow import csv
+
+    random, path = np.random.default_rng(0), Path(folder, "table.csv")
+    work = "outcome = str(dict(gkfa_ingest.read(sys.argv[1]).sizes))"
+    for name, rows, columns in (("logger", 2_000_000, 4), ("signals", 100_000, 100), ("genes", 60_000, 400)):
+        if name == "genes":
+            first = {"gene": [f"ENSG{row:011}" for row in range(rows)]}
+            names = [f"WT_{column // 4}h_rep{column % 4}" for column in range(columns)]
+        else:
+            first = {"time": pd.date_range("2024-01-01", periods=rows, freq="s").astype(str)}
+            names = [f"node{column}" for column in range(columns)]
+        csv.write_csv(pa.table(first | {node: random.gamma(2, 9, rows).round(3) for node in names}), path)
+        command = [sys.executable, "-c", MEASURE.format(imports="import gkfa_ingest", work=work), path]
+        seconds, peak, outcome = json.loads(subprocess.check_output(command))
+        size = f"{rows:,} x {columns + 1}, {path.stat().st_size / 1e6:.0f} MB"
+        print(f"{name:8}{size:24}{seconds:6.1f} s {peak / 1e9:5.2f} GB  {outcome}", flush=True)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=REAL_ROWS)
     parser.add_argument("--folder", help="where to put the export while the benchmark runs")
     parser.add_argument("--repeats", type=int, default=3, help="the best time and the worst memory are kept")
+    parser.add_argument("--tables", action="store_true", help="read large plain tables instead")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
+        if arguments.tables:
+            tables(folder)
+            return 0
         path = Path(folder, "export.csv")
         generate(path, arguments.rows)
         print(f"{arguments.rows:,} rows, {path.stat().st_size / 1e9:.2f} GB", flush=True)

@@ -11,60 +11,13 @@ from gkfa_ingest.table import Table
 from gkfa_ingest.words import TIME, is_pseudotime, key, suggests_time, words_in
 
 # Things that a panel follows, one to a series.
-_INDIVIDUALS = {
-    "id",
-    "subject",
-    "subj",
-    "participant",
-    "patient",
-    "person",
-    "animal",
-    "mouse",
-    "rat",
-    "donor",
-}
-_INDIVIDUALS |= {
-    "firm",
-    "company",
-    "country",
-    "county",
-    "station",
-    "site",
-    "plot",
-    "unit",
-    "individual",
-    "entity",
-}
-_INDIVIDUALS |= {"session", "well", "plate", "pid", "sid", "uid", "fips", "gvkey", "permno", "idcode"}
+_INDIVIDUALS = {"id", "identifier", "subject", "subj", "participant", "patient", "person", "animal", "mouse"}
+_INDIVIDUALS |= {"rat", "donor", "firm", "company", "country", "county", "station", "stn", "site", "plot"}
+_INDIVIDUALS |= {"unit", "individual", "entity", "session", "well", "plate", "fips", "gvkey", "permno"}
 _NUMBERED = {"no", "nr", "num", "number", "code", "key", "serial"}
-_COUNTERS = {
-    "",
-    "record",
-    "rec",
-    "recno",
-    "rn",
-    "index",
-    "idx",
-    "row",
-    "rownames",
-    "rowid",
-    "line",
-    "seq",
-    "obs",
-}
-_COUNTERS |= {
-    "sequence",
-    "counter",
-    "cycle",
-    "scan",
-    "sweep",
-    "sample",
-    "iteration",
-    "iter",
-    "tick",
-    "instant",
-}
-_COUNTERS |= {"unnamed", "packet", *_NUMBERED}
+_COUNTERS = {"record", "rec", "recno", "rn", "index", "idx", "row", "rownames", "rowid", "line", "seq", "obs"}
+_COUNTERS |= {"sequence", "counter", "cycle", "scan", "sweep", "sample", "iteration", "iter", "tick"}
+_COUNTERS |= {"instant", "packet", *_NUMBERED}
 _CALENDAR = {"weekday", "dayofweek", "dow", "wday", "season", "mnth", "mo", "mon", "qtr", "dayofyear", "jday"}
 _FLAGS = {"flag", "flags", "qc", "qa", "cd", "qualifier"}
 _OF_CELLS = re.compile(
@@ -109,7 +62,7 @@ def set_aside(table: Table, columns: list[int], times: np.ndarray | None, of_cel
 def _by_name(name: str, values: np.ndarray) -> str | None:
     """What a name suggests, if the values bear it out. NO is a gas, and ID2 and CLOCK are genes."""
     words = words_in(name) or [""]
-    counter = key(name) in _COUNTERS or words[0] == "unnamed" or (len(words) > 1 and words[-1] in _COUNTERS)
+    counter = name in ("", "#") or words[0] == "unnamed" or bool(_COUNTERS & {key(name), words[-1]})
     timed = key(name) in TIME or suggests_time(name) or key(name) in _CALENDAR
     if not (counter or timed or is_identifier(name) or is_flag(name)):
         return None

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gkfa_ingest.cells import TEXT
+from gkfa_ingest.dates import month_number
 from gkfa_ingest.errors import Guess, InputError, listing
 from gkfa_ingest.options import Options
 from gkfa_ingest.table import Table, filled_across
@@ -33,6 +34,9 @@ _SERIES |= {"strain", "genotype", "culture", "donor"}
 
 def ungrouped(table: Table, options: Options) -> Table:
     """The table with one name to a column and, if its groups are series, with those stacked."""
+    months = [at for at, name in enumerate(table.names) if not np.isnan(month_number(name))]
+    if len(months) == 12 and options.groups != "nodes" and not options.keep:
+        return _months_down(table, months)
     shared = [at for at in range(len(table.names)) if _is_shared(table, at, options)]
     columns = [at for at in range(len(table.names)) if at not in shared]
     names = [table.names[at] for at in columns]
@@ -72,6 +76,17 @@ def ungrouped(table: Table, options: Options) -> Table:
         )
         table.notes.append(Guess(guess))
     return _stacked(table, shared, dict(zip(columns, zip(marks, nodes, strict=True), strict=True)))
+
+
+def _months_down(table: Table, months: list[int]) -> Table:
+    """A year to a row and a month to a column, as climate records are printed, with a month to a row."""
+    front, rows = table.cells[:, : months[0]].repeat(12, 0), len(table.cells)
+    named = np.tile(np.array([table.names[at] for at in months], TEXT), rows)
+    cells = np.column_stack([front, named, table.cells[:, months].ravel()])
+    names = [name or "year" for name in table.names[: months[0]]] + ["month", "value"]
+    guess = Guess("Took the columns for the months of one series. If each is a node, give --groups nodes.")
+    lines, gaps = table.lines.repeat(12), np.zeros(12 * rows, bool)
+    return replace(table, names=names, cells=cells, lines=lines, gaps=gaps, notes=[*table.notes, guess])
 
 
 def _is_shared(table: Table, column: int, options: Options) -> bool:

@@ -7,13 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gkfa_ingest import files, limits
 from gkfa_ingest.errors import opening
 
 
 def load(path: Path) -> dict[str, Any]:
-    from matio import load_from_mat, whosmat
+    setting = "future.infer_string"  # which mat-io changes, for the whole process, as it is imported
+    with warnings.catch_warnings(action="ignore"), pd.option_context(setting, pd.get_option(setting)):
+        from matio import load_from_mat, whosmat
 
     with (
         opening("MATLAB file"),

@@ -167,7 +167,7 @@ def _add_marks(table: Table, roles: Roles, kept: set[str], told: bool) -> None:
         counted = [at for at, role in roles.aside.items() if at not in roles.labels and role != "row labels"]
         found = episodes.parting(table, roles.labels + counted + numbers, roles.episode, slots)
     if not (found or roles.episode or told):  # series at different times do not collide
-        found = [at for at in roles.labels if _follows_individuals(table, at)][:1]
+        found = [at for at in roles.labels if _follows_individuals(table, at, bool(roles.clock))][:1]
     if not found:
         return
     steady = [at for at in found if at in roles.measured and _is_stimulus(table, at)]
@@ -191,10 +191,12 @@ def _is_stimulus(table: Table, column: int) -> bool:
     return not text.any() and bool(_STIMULI & set(words_in(table.names[column])))
 
 
-def _follows_individuals(table: Table, column: int) -> bool:
+def _follows_individuals(table: Table, column: int, timed: bool) -> bool:
     if not bookkeeping.is_identifier(table.names[column]):
         return False
     codes, names = episodes.labels_of(table, column)
+    if not timed and np.count_nonzero(np.diff(codes)) >= len(names):  # with no clock, only blocks are series
+        return False
     return len(names) > 1 and "" not in names and bool(np.median(np.bincount(codes)) >= 4)
 
 

@@ -66,6 +66,7 @@ _DATE = re.compile(
     r"\d{1,4}[-/.:]\d{1,2}([-/.:]\d|$)|\d{1,2}[- ][a-z]{3,9}[- ]\d|[a-z]{3,9} \d+, \d{4}"
     rf"|\d{{4}}[-:_ ]?[qmw]\d\d?$|q[1-4][-/ ]?\d{{4}}$|\d\d?[-/]\d{{4}}$|\d{{8}}[-t_ ]\d\d|\d\d?:\d\d ?[ap]m$"
     rf"|{MONTH}([-/ ,']+\d\d|\d{{4}})|\d{{4}}[-/ ]?{MONTH}(\W|$)|\d\d?[./ ]*{MONTH}[/, ]*\d\d|\d\d-{MONTH}$"
+    rf"|{MONTH}[-/ ]+\d\d?(st|nd|rd|th)?[-/, ]+\d\d"
     rf"|(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ({MONTH} +)?\d|\d{{4}}年",
     re.IGNORECASE,
 )
