@@ -1,6 +1,5 @@
 """Cut a sheet into blocks, and find the table among preambles, footers, margins and other tables."""
 
-import re
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -10,11 +9,8 @@ from gkfa_ingest.cells import Grid
 from gkfa_ingest.errors import Guess, InputError, listing
 from gkfa_ingest.options import Options
 from gkfa_ingest.sheets import Pattern, Sheet
-from gkfa_ingest.words import EPISODE, PERHAPS_TIME, TIME, key, words_in
+from gkfa_ingest.words import EPISODE, PERHAPS_TIME, SUMMARY, TIME, key, words_in
 
-_SUMMARY = re.compile(
-    r"(mean|average|avg|median|total|sum|min|minimum|max|maximum|sd|std|stdev|sem|count|n)\b", re.IGNORECASE
-)
 _HEADING_ROWS = 12  # more levels and units than any header has
 _RIVAL_ROWS, _RIVAL_SHARE = 4, 0.2  # a block with fewer rows, or of the largest's values, is a summary
 
@@ -138,7 +134,8 @@ def _start(sheet: Sheet, pattern: Pattern, first: int, floor: int, header: list[
         pair = sheet.words[above, pattern.lead] and not any(
             sheet.grid.cells[above, pattern.lead + 2 :].tolist()
         )
-        if header and pair and sheet.counts[above]:
+        title = pattern.alone[above] and (bool(header) or (pattern.short[above] and pattern.count > 2))
+        if title or pattern.overhangs[above] or (header and pair and sheet.counts[above]):
             break
         start = above
     return start
@@ -148,7 +145,7 @@ def _extend(sheet: Sheet, pattern: Pattern, block: Block, stop: int) -> None:
     """Take in the faulty rows that touch the body's end. As a footer, their fault would be hidden."""
     for row in range(block.rows[-1] + 1, stop):
         lead = sheet.grid.cells[row, pattern.lead]
-        summary = pattern.stray[row] and (_SUMMARY.match(lead) or 2 * sheet.counts[row] < pattern.count)
+        summary = pattern.stray[row] and (SUMMARY.match(lead) or 2 * sheet.counts[row] < pattern.count)
         remark = pattern.short[row] and not sheet.counts[row]
         if sheet.grid.gaps[row] or summary or remark or lead.endswith(":"):
             return
@@ -184,11 +181,15 @@ def _choose(sheet: Sheet, tables: list[list[Block]], options: Options) -> list[B
         top = cells[[*table[0].header, *table[0].rows[:3]], :6].ravel().tolist()
         return bool((TIME | PERHAPS_TIME) & set(map(key, top)))
 
+    def is_settings(table: list[Block]) -> bool:
+        return bool(np.median(sheet.counts[table[0].rows]) < 2 <= np.median(sheet.counts[largest[0].rows]))
+
     largest = max(tables, key=size)
     long = [
         table for table in tables if table is largest or sum(len(part.rows) for part in table) >= _RIVAL_ROWS
     ]
     long = [table for table in long if table is largest or table[0].header or is_timed(table)]
+    long = [table for table in long if table is largest or not is_settings(table)]
     rivals = [table for table in long if size(table) >= _RIVAL_SHARE * size(largest)]
     rivals = list(filter(is_timed, rivals)) or rivals
     places = [
@@ -214,7 +215,7 @@ def _choose(sheet: Sheet, tables: list[list[Block]], options: Options) -> list[B
     if len(long) > 1:
         number = next(number for number, table in enumerate(long, 1) if table is rivals[0])
         sheet.grid.notes.append(
-            Guess(f"Read table {number} of {listing(places)}. For another, give --block.")
+            Guess(f"Read table {number}. For another, give --block with its number: {listing(places)}.")
         )
     return rivals[0]
 

@@ -5,26 +5,39 @@ import re
 import numpy as np
 import pandas as pd
 
-from gkfa_ingest.calendars import is_orderly
+from gkfa_ingest import episodes, single_cells
+from gkfa_ingest.calendars import comes_round
 from gkfa_ingest.clocks import runs_on, ticks
 from gkfa_ingest.table import Table
-from gkfa_ingest.words import TIME, is_pseudotime, key, suggests_time, words_in
+from gkfa_ingest.words import REMARKS, TIME, is_pseudotime, key, suggests_time, words_in
 
-# Things that a panel follows, one to a series.
-_INDIVIDUALS = {"id", "identifier", "subject", "subj", "participant", "patient", "person", "animal", "mouse"}
-_INDIVIDUALS |= {"rat", "donor", "firm", "company", "country", "county", "station", "stn", "site", "plot"}
-_INDIVIDUALS |= {"unit", "individual", "entity", "session", "well", "plate", "fips", "gvkey", "permno"}
+# Things that a panel follows, one to a series. Some may as well be counted or measured, as mice are.
+_COUNTABLE = {
+    "person",
+    "animal",
+    "mouse",
+    "rat",
+    "country",
+    "county",
+    "site",
+    "plot",
+    "unit",
+    "well",
+    "plate",
+}
+_COUNTABLE |= {"group", "city", "region", "household", "lake", "pond", "tank", "cage", "flask", "colony"}
+_COUNTABLE |= {"mesocosm", "reactor", "device", "user"}
+_INDIVIDUALS = {"id", "identifier", "subject", "subj", "participant", "patient", "donor", "firm", "company"}
+_INDIVIDUALS |= {"station", "stn", "individual", "entity", "session", "fips", "gvkey", "permno", "barcode"}
+_INDIVIDUALS |= {"subjid", "usubjid", "userid", *_COUNTABLE}
 _NUMBERED = {"no", "nr", "num", "number", "code", "key", "serial"}
 _COUNTERS = {"record", "rec", "recno", "rn", "index", "idx", "row", "rownames", "rowid", "line", "seq", "obs"}
 _COUNTERS |= {"sequence", "counter", "cycle", "scan", "sweep", "sample", "iteration", "iter", "tick"}
-_COUNTERS |= {"instant", "packet", *_NUMBERED}
+_COUNTERS |= {"instant", "packet", "objectid", "fid", *_NUMBERED}
 _CALENDAR = {"weekday", "dayofweek", "dow", "wday", "season", "mnth", "mo", "mon", "qtr", "dayofyear", "jday"}
 _FLAGS = {"flag", "flags", "qc", "qa", "cd", "qualifier"}
-_OF_CELLS = re.compile(
-    r"(umap|tsne|pca?|dc)\d+|(seurat)?clusters?|leiden|louvain|n(count|feature)\w*|n(genes|counts|umi)\w*"
-    r"|totalcounts\w*|(percent|pctcounts)\w+|sizefactor|state|branch|lineage"
-)
-COUNTS_UP, FIXED = "only counts up", "is fixed in each series"  # roles that rest on the values alone
+# Roles that rest on the values alone.
+COUNTS_UP, COUNTS_DOWN, FIXED = "only counts up", "only counts down", "is fixed in each series"
 _WELL = re.compile(r"[A-P]\d\d?")
 
 
@@ -33,7 +46,7 @@ def is_identifier(name: str) -> bool:
     return (
         key(name) in _INDIVIDUALS
         or words[-1] == "id"
-        or (len(words) > 1 and words[-1] in _NUMBERED and words[0] in _INDIVIDUALS)
+        or (len(words) > 1 and words[-1] in _NUMBERED and words[0] in {"sample", *_INDIVIDUALS})
     )
 
 
@@ -48,15 +61,31 @@ def set_aside(table: Table, columns: list[int], times: np.ndarray | None, of_cel
     found = {}
     for column in columns:
         name = table.names[column]
-        if of_cells and (_OF_CELLS.fullmatch(key(name)) or is_pseudotime(name) or suggests_time(name)):
+        if of_cells and (
+            single_cells.PROPERTY.fullmatch(key(name)) or is_pseudotime(name) or suggests_time(name)
+        ):
             found[column] = "a property of cells"
         elif name.startswith("T° ") or (on_plate and key(name).startswith("temp")):
             found[column] = "the reader's temperature"
+        elif key(name) in REMARKS and np.isnan(table.parse(column)[0]).all():
+            found[column] = "for remarks"
+        elif key(name) in _COUNTABLE and not _groups_rows(table, column, times):
+            continue
         elif any(table.names) and (role := _by_name(name, table.parse(column)[0])):
             found[column] = role
     rest = [column for column in columns if column not in found]
-    counting = [column for column in rest if _counts(table.parse(column)[0], times)]
-    return found | dict.fromkeys(counting if len(counting) < len(rest) else [], COUNTS_UP)
+    counting = {column: role for column in rest if (role := _counting(table.parse(column)[0], times))}
+    return found | (counting if len(counting) < len(rest) else {})
+
+
+def _groups_rows(table: Table, column: int, times: np.ndarray | None) -> bool:
+    """Whether the column is constant, stands in blocks, or tells apart the rows at each time."""
+    codes, names = episodes.labels_of(table, column)
+    slots = np.arange(len(codes)) if times is None else times
+    parts = len(pd.unique(slots)) < len(slots) == episodes.combined(codes, slots).max() + 1
+    if len(names) == 1 or (parts and np.median(np.bincount(codes)) >= 3):
+        return True
+    return episodes.as_labels(table, column, slots) is not None
 
 
 def _by_name(name: str, values: np.ndarray) -> str | None:
@@ -70,7 +99,7 @@ def _by_name(name: str, values: np.ndarray) -> str | None:
     if not len(values):
         return None
     whole = not (values % 1).any()
-    steady = is_orderly(values) and len(values) > 4
+    steady = comes_round(values) and len(values) > 4
     if key(name) in TIME or (timed and name != "T" and (runs_on(values) and len(values) > 4 or steady)):
         return "a second clock"
     if whole and is_identifier(name):
@@ -80,18 +109,19 @@ def _by_name(name: str, values: np.ndarray) -> str | None:
     return "a quality flag" if whole and is_flag(name) and len(pd.unique(values)) <= 10 else None
 
 
-def _counts(values: np.ndarray, times: np.ndarray | None) -> bool:
-    """Whether values step evenly from row to row, or in proportion to the clock."""
+def _counting(values: np.ndarray, times: np.ndarray | None) -> str | None:
+    """Which way values count, if they step evenly from row to row, or in proportion to the clock."""
     if len(values) < 8 or not np.isfinite(values).all() or values[0] == values[1] == values[-1]:
-        return False
+        return None
     steps = np.diff(values)
     if min(np.sum(steps > 0), np.sum(steps < 0)) > len(steps) / 4:
-        return False
+        return None
     if ticks(values):
-        return True
-    if times is None or len(pd.unique(times)) < 8:
-        return False
-    elapsed = np.diff(times)
-    rates = steps[elapsed != 0] / elapsed[elapsed != 0]
-    rate = np.median(rates)
-    return bool(rate > 0 and np.mean(np.abs(rates / rate - 1) < 0.01) > 0.9)
+        return COUNTS_UP
+    if times is not None and len(pd.unique(times)) >= 8:
+        elapsed = np.diff(times)
+        rates = steps[elapsed != 0] / elapsed[elapsed != 0]
+        rate = np.median(rates)
+        if rate > 0 and np.mean(np.abs(rates / rate - 1) < 0.01) > 0.9:
+            return COUNTS_UP
+    return COUNTS_DOWN if ticks(-values) and not (values % 1).any() else None

@@ -17,6 +17,7 @@ from gkfa_ingest import files, limits, progress, workbooks
 from gkfa_ingest.errors import InputError, opening
 from gkfa_ingest.numerals import is_number
 from gkfa_ingest.options import Options
+from gkfa_ingest.words import is_date
 
 TEXT = np.dtypes.StringDType()
 _BATCH = 200_000  # cells that are packed at a time: as Python's strings they take four times the room
@@ -97,10 +98,11 @@ def _text(lines: list[str], options: Options) -> Grid:
     sample = [lines[at] for at in filled[len(comments) :][:200]]
     separator = separator or _separator(_data_lines(lines) or sample)
     if comments and sample:
-        last = lines[comments[-1]].lstrip("#% ")
+        last = next(filter(None, (lines[at].lstrip("#% ") for at in reversed(comments))), "")
         names, values = (next(split([line], separator))[1] for line in (last, sample[0]))
         lines[: comments[-1] + 1] = [""] * (comments[-1] + 1)
-        if len(names) == len(values) and is_number(values[0].strip()):  # NumPy writes its header as a comment
+        valued = is_number(values[0].strip()) or is_date(values[0].strip())
+        if len(names) == len(values) and valued:  # NumPy writes its header as a comment
             lines[comments[-1]] = last
     grid = _grid(_closed(split(_spent(lines), separator)), len(lines))
     grid.separator = separator

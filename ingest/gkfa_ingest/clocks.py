@@ -3,13 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from gkfa_ingest import dates
 from gkfa_ingest.calendars import spread_clock
 from gkfa_ingest.errors import Guess, InputError
 from gkfa_ingest.numerals import is_schedule
 from gkfa_ingest.options import Options
+from gkfa_ingest.periods import is_period
 from gkfa_ingest.table import Table
 from gkfa_ingest.times import Clock, clock_of, duration, labelled
-from gkfa_ingest.words import PERHAPS_TIME, TIME, is_date, is_pseudotime, key, suggests_time
+from gkfa_ingest.words import PERHAPS_TIME, TIME, is_date, is_pseudotime, key, names_dates, suggests_time
 
 _COUNTS = {"step", "frame", "period", "wave", "visit"}  # clocks with no unit, which yield to one that has
 _EVEN_ROWS = 8  # fewer measurements than this may step evenly by chance
@@ -103,20 +105,22 @@ def _hinted(table: Table, free: list[int], options: Options, fallback: bool) -> 
         if text.any():
             cells = table.cells[:200, column][text[:200]].tolist()
             spelt = [cell for cell in cells if labelled(cell) or duration(cell) is not None]
-            told = max(sum(map(is_date, cells)), len(spelt) * (leading or suggests_time(name)))
+            dated = sum(is_date(cell) or (leading and is_period(cell)) for cell in cells)
+            told = max(dated, len(spelt) * (leading or suggests_time(name)))
             likely = 2 * told > len(text[:200]) or key(name) == "month"
         elif not suggests_time(name) or name == "T" or not np.isfinite(values).any():
             continue
         elif leading and key(name) in PERHAPS_TIME and _starts_again(values):
             likely = True
         else:
-            likely = not options.step and (runs_on(values) or is_design(values, name))
+            stamped = names_dates(name) and dates.compact(values, True) is not None
+            likely = not options.step and (stamped or runs_on(values) or is_design(values, name))
         if not likely:
             continue
         try:
             clock = clock_of(table, column, options.day_first)
         except InputError:
-            if leading and key(name) != "month" and not fallback:
+            if leading and key(name) != "month" and not key(name).endswith("id") and not fallback:
                 raise
             continue
         if _distinct(clock) > 1 and (

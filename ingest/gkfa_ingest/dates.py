@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from gkfa_ingest.errors import InputError
+from gkfa_ingest.periods import from_months, month_number
 from gkfa_ingest.summer_time import steady_clock
-from gkfa_ingest.words import MONTH, MONTHS
+from gkfa_ingest.words import MONTH
 
 Place = Callable[[int], str]  # names a row's cell, for an error
 
-MONTH_SECONDS = 2_629_746  # the Gregorian calendar's mean month
 _MONTHLY = 4  # so many dates, each at the same point of its month, are a schedule and no accident
 # Hours east of Greenwich. Where a name has two meanings it does not matter, since only differences count.
 _ZONES: dict[str, float] = {"UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "IST": 1, "CET": 1, "CEST": 2}
@@ -24,62 +24,47 @@ _ZONES |= {
 }
 _ZONE = re.compile(r"(?<=[\dMm]) ?\(?\b([A-Z]{3,5})\b\)?(?= \d{4}$|$)")
 _COMPACT = {6: "%Y%m", 7: "%Y%j", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-_YEAR = r"(?P<year>[12]\d{3})"
-_PERIODS = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        rf"{_YEAR}[-:_ ]?q(?P<quarter>[1-4])",
-        rf"q(?P<quarter>[1-4])[-/ ]?{_YEAR}",
-        rf"{_YEAR}(?:[-:_ ]?m|[-/:])(?P<month>\d\d?)",
-        rf"(?P<month>\d\d?)[-/]{_YEAR}",
-        rf"{_YEAR}[-/ ]?(?P<month>{MONTH})",
-        rf"(?P<month>{MONTH})[-/ ,']*{_YEAR}",
-        rf"(?P<month>{MONTH})[-/ ']+(?P<year>\d\d)",
-        rf"(?P<year>\d\d)-(?P<month>{MONTH})",
-    )
-]
-
-
-def month_number(cell: str) -> float:
-    return MONTHS.index(cell[:3].lower()) + 1 if re.fullmatch(MONTH, cell, re.IGNORECASE) else np.nan
-
-
-def full_years(years: np.ndarray) -> np.ndarray:
-    """Years of two digits, in the centuries that keep them together."""
-    if years.max() >= 100:
-        return years
-    distinct = np.unique(years)
-    first = distinct[np.argmax(np.diff(np.r_[distinct[-1] - 100, distinct]))]  # the one after the widest gap
-    return years + 100 * (years < first) + (1900 if first > 30 else 2000)
-
-
-def from_months(months: np.ndarray) -> np.ndarray:
-    return (months - months.min()) * float(MONTH_SECONDS)
-
-
-def from_periods(cells: list[str]) -> np.ndarray | None:
-    """Seconds, in even steps, if the cells are quarters or months such as `1970Q1` and `Jan 1990`."""
-    for pattern in _PERIODS:
-        if not all(map(pattern.fullmatch, cells)):
-            continue
-        parts = pd.Series(cells).str.extract(pattern)
-        if "quarter" in parts:
-            months = 3 * parts.quarter.astype(int)
-        else:
-            months = parts.month.map(lambda cell: int(cell) if cell.isdecimal() else month_number(cell))
-            months = months * (3 if ":" in cells[0] and set(months) == {1, 2, 3, 4} else 1)  # as in 1970:4
-        years = parts.year.astype(int).to_numpy()
-        # Where the number changes faster than the month, Jan 30 is a day.
-        daily = years.max() < 32 and np.count_nonzero(np.diff(years)) > np.count_nonzero(np.diff(months))
-        if months.between(1, 12).all() and not daily:
-            return from_months(12 * full_years(years) + months.to_numpy())
-    return None
+# Instruments' own spellings of a moment, and the plain ones. Left to pandas, some would lose their date.
+_RESPELT = {
+    r"^(.{8,}\d) (?:-|\u2013|to) \d.{3,}$": r"\1",  # an interval, by its start
+    r"^([12]\d{3})[-_:.]?([01]\d)[-_:.]?([0-3]\d)[-_:T ]?(\d\d)[-_:.h]?(\d\d)(?:[-_:.]?(\d\d))?$": (
+        r"\1-\2-\3 \4:\5:\6"
+    ),
+    r"^(\d{4})[_:](\d\d)[_:](\d\d)$": r"\1-\2-\3",
+    r"^(\d\d?[A-Za-z]{3}\d{2,4}):": r"\1 ",  # SAS
+    r"(\d:\d\d:\d\d):(\d{3})$": r"\1.\2",
+    r":$| [ECMP]T$": "",
+    r" ([A-Z])[a-z]+ ([SD])(?:tandard|aylight) Time$": r" \1\2T",
+    r" Central European (S?)(?:ummer )?Time$": r" CE\1T",
+}
 
 
 def compact(values: np.ndarray, named: bool) -> pd.Series | None:
     """Dates, if the numbers are such as 20240131 or 202401311230. `named` says that the heading agrees."""
-    if not (np.isfinite(values).all() and values.min() >= 1e5 and not (values % 1).any()):
+    if not np.isfinite(values).all() or (values % 1).any():
         return None
+    stamps = _year_first(values, named) if values.min() >= 1e5 else None
+    return _year_short_or_last(values) if stamps is None and named else stamps
+
+
+def _year_short_or_last(values: np.ndarray) -> pd.Series | None:
+    """Dates such as 240131 or 31012024, in the order that keeps them closest together."""
+    if values.min() < 101 or not 1e4 < values.max() < 1e8:
+        return None
+    short = values.max() < 1e6
+    texts = pd.Series(values.astype(np.int64)).astype(str).str.zfill(6 if short else 8)
+    forms = ("%y%m%d", "%d%m%y", "%m%d%y") if short else ("%d%m%Y", "%m%d%Y")
+    readings = [pd.to_datetime(texts, format=form, errors="coerce") for form in forms]
+    # Five digits may as well be a spreadsheet's serial dates, which run on without a leap.
+    readings = [
+        days
+        for days in readings
+        if days.notna().all() and (values.max() >= 1e5 or (days.max() - days.min()).days < np.ptp(values) / 2)
+    ]
+    return min(readings, key=lambda days: days.max() - days.min(), default=None)
+
+
+def _year_first(values: np.ndarray, named: bool) -> pd.Series | None:
     digits = len(f"{values.max():.0f}")
     years = values // 10.0 ** (digits - 4)
     if digits not in _COMPACT or years.min() < 1700 or years.max() > 2100:
@@ -118,7 +103,10 @@ def parse(cells: list[str], place: Place, day_first: bool | None) -> pd.Series:
     with warnings.catch_warnings(action="ignore"):
         stamps = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
         if stamps.isna().any():
-            texts = _with_offsets(texts)
+            for spelling, plain in _RESPELT.items():
+                texts = texts.str.replace(spelling, plain, regex=True)
+            texts = _with_offsets(_with_years(texts))
+            texts = texts.str.replace(r"^\d{4}-\d{3}$", lambda day: _day_of_year(day[0]), regex=True)
             late = texts.str.contains(r"[ T]24:00")
             texts = texts.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True)
             texts = texts.str.replace(r"^(\d{4})-?W(\d\d)$", lambda week: _monday(*week.groups()), regex=True)
@@ -131,6 +119,22 @@ def parse(cells: list[str], place: Place, day_first: bool | None) -> pd.Series:
         raise refusal(index, ", which is not a date. Write it like 2024-01-31 12:00.")
     zoned = re.search(r":\d\d(\.\d+)? ?([AP]M )?(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)( \d{4})?$", texts.iloc[0])
     return (stamps if zoned else stamps.dt.tz_localize(None)).iloc[codes].reset_index(drop=True)
+
+
+def _with_years(texts: pd.Series) -> pd.Series:
+    """Days such as `31-Dec` and `Jan 1`, with a year that turns between them."""
+    if not texts.str.fullmatch(rf"\d\d?[- ]{MONTH}|{MONTH}[- ]\d\d?", case=False).all():
+        return texts
+    months = texts.str.extract(r"([A-Za-z]+)")[0].map(month_number)
+    days = texts.str.extract(r"(\d+)")[0]
+    turns = (months.diff() <= -6).cumsum() - (months.diff() >= 6).cumsum()
+    leap = turns[(months == 2) & (days == "29")]
+    years = turns + (2004 - leap.iloc[0] if len(leap) else 2001 - turns.min())
+    return years.astype(str) + "-" + months.astype(int).astype(str) + "-" + days
+
+
+def _day_of_year(text: str) -> str:
+    return str(pd.to_datetime(text, format="%Y-%j", errors="coerce"))
 
 
 def _monday(year: str, week: str) -> str:
@@ -199,20 +203,3 @@ def seconds(stamps: pd.Series, notes: list[str]) -> np.ndarray:
     if stamps.dt.tz is None:
         stamps = steady_clock(stamps, notes)
     return (stamps - stamps.min()).dt.total_seconds().to_numpy()
-
-
-def even_years(years: np.ndarray) -> np.ndarray:
-    """Decimal years that stand for months, such as 1950.08, without their rounding. Others stay."""
-    distinct = np.unique(years)
-    if len(distinct) <= 12 or distinct[0] < 1700 or distinct[-1] > 2100 or not (distinct % 1).any():
-        return years
-    for scale, parts in ((10, 4), (100, 12)):  # 1970.4 is a fourth quarter, and 1970.12 a December
-        if np.array_equal(np.unique((distinct % 1 * scale).round(6)), np.arange(parts) + 1):
-            return years // 1 + ((years % 1 * scale).round() - 1) / parts
-    months = 12 * (years - distinct[0])
-    # Two decimals, or months of their true lengths, are off by up to a seventh of a month.
-    if 1e-9 < np.abs(months - months.round()).max() < 0.15 and len(np.unique(months.round())) == len(
-        distinct
-    ):
-        return distinct[0] + months.round() / 12
-    return years

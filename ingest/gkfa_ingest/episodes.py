@@ -62,7 +62,7 @@ def parting(table: Table, candidates: list[int], marks: list[int], slots: np.nda
     rows, taken = len(slots), combined(known, slots).max() + 1
     if taken == rows:
         return []
-    codes = {column: code for column in candidates if (code := _as_labels(table, column, slots)) is not None}
+    codes = {column: code for column in candidates if (code := as_labels(table, column, slots)) is not None}
 
     def distinct(columns: tuple[int, ...]) -> int:
         """How many rows these tell apart; none, if they do not make series."""
@@ -84,7 +84,7 @@ def parting(table: Table, candidates: list[int], marks: list[int], slots: np.nda
     return list(best)
 
 
-def _as_labels(table: Table, column: int, slots: np.ndarray) -> np.ndarray | None:
+def as_labels(table: Table, column: int, slots: np.ndarray) -> np.ndarray | None:
     """The column's labels as numbers, unless they are too many, or scattered as measurements are."""
     values, text = table.parse(column)
     cells = table.cells[:, column]

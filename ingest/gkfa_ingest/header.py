@@ -6,7 +6,7 @@ from gkfa_ingest import numerals
 from gkfa_ingest.cells import TEXT
 from gkfa_ingest.numerals import is_number, is_word
 from gkfa_ingest.options import Options
-from gkfa_ingest.words import NODE, is_date, key
+from gkfa_ingest.words import NODE, SUMMARY, is_date, key
 
 _SURE_NAMES = {"time", "date", "timepoint", "timestamp", "vehicleid"}
 
@@ -25,6 +25,12 @@ def first_row(top: list[list[str]], widths: np.ndarray, options: Options) -> tup
         full = filled[index] >= width or (
             filled[index] == width - 1 > 1 and (not row[0] or widths[index] < width)
         )
+        if (
+            first is not None
+            and not bare
+            and filled[first] > np.median(widths[len(top) // 2 : len(top)]) == filled[index]
+        ):
+            first = None  # that was prose, with more words than the table has columns
         if first is None and (bare or full) and not (filled[index] < width and row[0].startswith("#")):
             first = index
         if bare:
@@ -82,6 +88,13 @@ def _is_header(row: list[str], below: list[list[str]]) -> bool:
     )
 
 
+def is_summary(top: list[list[str]], index: int) -> bool:
+    """Whether the row says something of each column, as `Mean` or `Transform:` does, above rows of times."""
+    lead, below = top[index][0], [row[0] for row in top[index + 1 :][-5:]]
+    said = SUMMARY.fullmatch(lead.rstrip(":")) or key(lead) in ("transform", "factors", "units")
+    return bool(said) and len(top) > index + 8 and all(is_number(cell) or is_date(cell) for cell in below)
+
+
 def is_units(top: list[list[str]], index: int) -> bool:
     """Whether the row has words and no values, above rows that have values."""
     row = top[index]
@@ -89,7 +102,7 @@ def is_units(top: list[list[str]], index: int) -> bool:
         return False
     if key(row[0]) in NODE | _SURE_NAMES and not any(row[1:]) and len(row) > 2:  # as pandas names its index
         return True
-    if set(row) <= {"", "-"} and any(_SURE_NAMES & set(map(key, above)) for above in top[:index]):
+    if set(row) <= {"", "-"} and any({"year", *_SURE_NAMES} & set(map(key, above)) for above in top[:index]):
         return True
     below = top[index + 1 : index + 4]
     return any(is_word(cell) and any(is_number(other[at]) for other in below) for at, cell in enumerate(row))

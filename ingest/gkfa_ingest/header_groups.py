@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from gkfa_ingest.cells import TEXT
-from gkfa_ingest.dates import month_number
 from gkfa_ingest.errors import Guess, InputError, listing
 from gkfa_ingest.options import Options
+from gkfa_ingest.periods import month_number
 from gkfa_ingest.table import Table, filled_across
 from gkfa_ingest.words import EPISODE, PERHAPS_TIME, STATISTIC, TIME, key, words_in
 

@@ -7,10 +7,12 @@ import pandas as pd
 
 from gkfa_ingest import single_cells
 from gkfa_ingest.cells import TEXT
+from gkfa_ingest.clocks import runs_on
 from gkfa_ingest.errors import Guess, InputError
 from gkfa_ingest.header_groups import ungrouped
 from gkfa_ingest.numerals import is_word
 from gkfa_ingest.options import Options
+from gkfa_ingest.row_names import names_first
 from gkfa_ingest.sample_names import design_of, plain
 from gkfa_ingest.table import Table, filled_across
 from gkfa_ingest.times import labelled
@@ -29,27 +31,11 @@ from gkfa_ingest.words import (
 
 def upright(table: Table, options: Options) -> Table:
     """The table with a sample to a row."""
-    if options.nodes_in != "columns":
-        table = _names_first(table)
+    if options.nodes_in != "columns" and not (options.time_column or options.node_column):
+        table = names_first(table)
     if options.nodes_in == "rows" or (options.nodes_in is None and _nodes_in_rows(table, options)):
         return turned(table, options)
     return _with_named_samples(ungrouped(table, options), options)
-
-
-def _names_first(table: Table) -> Table:
-    """The table without a column of row numbers that stands before the names of its genes."""
-    numbered = (
-        len(table.names) > 4 and key(table.names[0]) in ("", "unnamed0", "no") and not table.parse(0)[1].any()
-    )
-    if (
-        numbered
-        and key(table.names[1]) in NODE
-        and not any(map(is_time, table.names))
-        and design_of(table.names[2:])
-    ):
-        levels = [level[1:] for level in table.levels]
-        return replace(table, names=table.names[1:], cells=table.cells[:, 1:], levels=levels)
-    return table
 
 
 def _nodes_in_rows(table: Table, options: Options) -> bool:
@@ -77,6 +63,8 @@ def _nodes_in_rows(table: Table, options: Options) -> bool:
     if not words:
         return False
     corners = [level[0] for level in table.levels if level != table.names]
+    if key(table.names[1]) in PERHAPS_TIME and runs_on(table.parse(1)[0]):
+        return False
     if timed or any(map(is_time, first + corners)):
         return True
     if repeated or keys[0] in TIME | EPISODE or any(map(suggests_time, table.names[:3])) and not spelt:
@@ -90,6 +78,10 @@ def _nodes_in_rows(table: Table, options: Options) -> bool:
         return False
     if not keys[0] and (design := design_of(headings, bare=True)) and len(set(design.series)) > 1:
         return True
+    values = np.column_stack([table.parse(at, slice(500))[0] for at in numeric[:500] or [0]])
+    longer = values if len(values) > values.shape[1] else values.T
+    if single_cells.has_dropouts(values) and single_cells.is_unordered(longer) and not options.step:
+        raise single_cells.refusal()
     raise InputError(
         f"The first column holds labels ({first[0]!r}, ...) and none holds times, so the rows may be "
         "nodes or samples. Give --nodes-in rows or --nodes-in columns."
@@ -107,6 +99,8 @@ def _with_named_samples(table: Table, options: Options) -> Table:
         return table
     for column, name in enumerate(table.names[:6]):
         if name in options.ignore or not is_word(first := table.cells[0, column]) or is_date(first):
+            continue
+        if np.isfinite(table.parse(column, slice(200))[0]).mean() > 0.5:  # measurements, with a faulty cell
             continue
         codes, cells = pd.factorize(np.array(table.cells[:, column].tolist(), object))
         sure = key(name) in ("", "sample", "sampleid", "samplename", "library")

@@ -9,7 +9,7 @@ import xarray as xr
 
 from gkfa_ingest.cells import from_frame
 from gkfa_ingest.clocks import runs_on, ticks
-from gkfa_ingest.errors import Guess, InputError
+from gkfa_ingest.errors import Guess, InputError, listing
 from gkfa_ingest.options import Options
 from gkfa_ingest.sample_names import design_of, plain
 from gkfa_ingest.single_cells import persistence
@@ -102,6 +102,17 @@ def matrix_table(
         options = replace(options, time_column=name)
     elif labels and labels != [str(at + 1) for at in range(length)]:
         front["time" if all(plain(label) == (label, "") for label in labels) else "sample"] = labels
+    unread = [name for name, values in _vectors(beside, (length,)) if values.dtype.kind == "f"]
+    if unread := [
+        name
+        for name in unread
+        if leaf(name) not in front and not is_clock(name) and name != (clock or [""])[0]
+    ]:
+        notes.append(
+            Guess(
+                f"Left out {listing(unread)}, though as long as the series. To fit it, add it to the matrix."
+            )
+        )
     columns = {
         name: pd.concat([pd.Series(values)] * len(stack), ignore_index=True) for name, values in front.items()
     }

@@ -15,21 +15,11 @@ MISSING = frozenset(
 )
 # What instruments, laboratories and gauges write for a reading that they could not take.
 UNREAD = frozenset(
-    [
-        "ovrflw",
-        "overflow",
-        "over",
-        "#sat",
-        "sat.",
-        "range?",
-        "?????",
-        "invalid",
-        "undetermined",
-        "lod",
-        "<lod",
-    ]
-    + ["<loq", "<lloq", "<dl", "bdl", "blq", "bql", "ice", "eqp", "ssn", "bkw", "mnt", "dis", "rat", "***"]
+    ["ovrflw", "overflow", "over", "#sat", "sat.", "range?", "?????", "invalid", "undetermined", "error"]
+    + ["lod", "bdl", "blq", "bql", "blod", "bloq", "not detected", "oor", "oor <", "oor >", "no ct", "no cq"]
+    + ["ice", "eqp", "ssn", "bkw", "mnt", "dis", "rat", "***", "mm", "---", "----", "-1.#ind", "1.#qnan"]
 )
+_NAMED_LIMIT = re.compile(r"[<>] ?(?:lod|[lu]?loq|[mr]?dl|m?rl|min|max)", re.IGNORECASE)
 BELOW = ("<", "\u2264")
 
 
@@ -63,7 +53,8 @@ def is_number(cell: str) -> bool:
 
 
 def is_unread(cell: str) -> bool:
-    return cell.lower() in UNREAD or (cell.startswith(">") and is_number(cell.lstrip(">= ")))
+    above = cell.startswith(">") and is_number(cell.lstrip(">= "))
+    return above or cell.lower() in UNREAD or bool(_NAMED_LIMIT.fullmatch(cell))
 
 
 def is_word(cell: str) -> bool:
@@ -111,7 +102,8 @@ def numbers(cells: np.ndarray, decimal: str, missing: tuple[str, ...] = ()) -> t
         words = cells.tolist()
         parsed = {word: known.get(word.lower(), number(limit(word), decimal)) for word in set(words)}
         unknown = [word for word, value in parsed.items() if value is None]
-        if all(map(is_unread, unknown)) and (len(unknown) < len(parsed) or "OVRFLW" in unknown):
+        measured = any(value is not None and not np.isnan(value) for value in parsed.values())
+        if all(map(is_unread, unknown)) and (measured or "OVRFLW" in unknown):
             parsed |= dict.fromkeys(unknown, np.nan)
         text = np.array([parsed[word] is None for word in words], bool)
         values = np.array([parsed[word] for word in words], float)

@@ -73,8 +73,8 @@ def _check_order(table: Table, roles: Roles, samples: Samples, options: Options)
         ):
             raise single_cells.refusal()
     if single_cells.is_unordered(samples.values):
-        dropouts = np.mean(samples.values == 0) > 0.3 and not (samples.values < 0).any()
-        if table.turned and dropouts:
+        described = any(single_cells.PROPERTY.fullmatch(key(name)) for name in table.names)
+        if (table.turned or described) and single_cells.has_dropouts(samples.values):
             raise single_cells.refusal()
         guess = (
             "There are no times, and neighbouring samples are no more alike than any two. If they are "
@@ -90,6 +90,12 @@ def _check_order(table: Table, roles: Roles, samples: Samples, options: Options)
 def _note_gaps(table: Table, roles: Roles, samples: Samples, empty: np.ndarray) -> None:
     if empty.any():
         table.notes.append(f"no values for {listing(np.array(samples.nodes)[empty], 4)}")
+    lengths = np.array([len(rows) for rows in samples.episodes])
+    if samples.labels and np.median(lengths) > 3 and (lengths == 1).any():
+        lone = listing((repr(samples.labels[at]) for at in np.flatnonzero(lengths == 1)), 4)
+        table.notes.append(
+            Guess(f"Only one sample is labelled {lone}. If that is a slip, correct the label.")
+        )
     if samples.below.any():
         table.notes.append(f"{samples.below.sum():,} below a limit")
     gaps = (table.cells[np.isnan(table.parse(at)[0]), at].tolist() for at in roles.measured)

@@ -11,7 +11,7 @@ from typing import Any
 
 import xarray as xr
 
-from gkfa_ingest import cells, files, matlab_files, progress, r_files, trajectories
+from gkfa_ingest import cells, files, matlab_files, plates, progress, r_files, trajectories
 from gkfa_ingest.arrays import read_arrays
 from gkfa_ingest.errors import InputError, ReadingWarning, about
 from gkfa_ingest.ngsim_files import from_rows
@@ -125,7 +125,7 @@ def _dispatch(path: Path, kind: str, options: Options) -> tuple[xr.Dataset, xr.D
         return from_rows(trajectories.load(path, *found, options), found[0], options)
     _refuse(options, *_NGSIM_ONLY)
     grid = grid or cells.load(path, options)
-    table = published_table(grid, options) or table_of(grid, options)
+    table = published_table(grid, options) or table_of(plates.flattened(grid), options)
     if is_openacc(table):
         _refuse(options, *_TABLES_ONLY)
         return from_openacc(table, options)

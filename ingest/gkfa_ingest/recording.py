@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gkfa_ingest.dates import MONTH_SECONDS
 from gkfa_ingest.errors import Guess, InputError, listing
 from gkfa_ingest.limits import require_memory
 from gkfa_ingest.options import Options
+from gkfa_ingest.periods import MONTH_SECONDS
 
 AXES = ("episode", "time", "node")
 # The variables that a recording may have beside `observation`, and what pads each.

@@ -80,16 +80,16 @@ def _refuse_other_causes(
     opens, closes, next_opens, next_closes = samples.values[ends.T] / np.where(spread > 0, spread, np.nan)
     near, far = np.abs(next_opens - closes), np.abs(next_closes - opens)
     along = np.abs(next_opens - opens) + np.abs(next_closes - closes)
-    if _is_less(along, near + far):
+    if is_less(along, near + far):
         raise InputError(f"{where}, and such rows keep their places, as unlabelled series do. {_EITHER}")
-    if _is_less(near, far):
+    if is_less(near, far):
         raise InputError(
             f"{where}, and such rows follow on from each other: the times are rounded, or lack their hours. "
             "Write them in full, or --ignore that column and give --step, or average with --repeats mean."
         )
 
 
-def _is_less(these: np.ndarray, those: np.ndarray) -> bool:
+def is_less(these: np.ndarray, those: np.ndarray) -> bool:
     """Whether distances (step, node) are less than their pairs, beyond doubt."""
     gains = pd.DataFrame(those - these).mean(axis=1).dropna()
     return len(gains) > 4 and bool(gains.mean() > _SURE * gains.sem())

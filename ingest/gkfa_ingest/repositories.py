@@ -52,7 +52,8 @@ def _gauges(grid: Grid, options: Options) -> Table:
     parts, lines = [], []
     for head, end in zip(heads, [*heads[1:], len(grid.cells)], strict=True):
         names = grid.cells[head].tolist()
-        rows = np.arange(head + 2, end)
+        rows = np.arange(head + 1, end)
+        rows = rows[(rows > head + 1) | (grid.cells[rows, 0] != "5s")]
         rows = rows[~np.strings.startswith(grid.cells[rows, 0], "#")]
         if not {"site_no", "datetime"} <= set(names):
             continue

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from gkfa_ingest import bookkeeping, episodes, interventions
+from gkfa_ingest import bookkeeping, episodes, interventions, subperiods
 from gkfa_ingest.clocks import find_clock
 from gkfa_ingest.errors import Guess, InputError, listing
 from gkfa_ingest.options import Options, flag
 from gkfa_ingest.table import Table
 from gkfa_ingest.times import Clock
-from gkfa_ingest.words import EPISODE, NODE, STATISTIC, TIME, VALUE, is_pseudotime, key, words_in
+from gkfa_ingest.words import EPISODE, NODE, STATISTIC, TIME, VALUE, is_date, is_pseudotime, key, words_in
 
 # What an experimenter sets. It may tell series apart, but stays a node, since it may drive others.
 _STIMULI = {"dose", "input", "u", "stimulus", "stim", "conc", "concentration", "inducer", "drug", "light"}
@@ -114,6 +114,8 @@ def _holds_text(table: Table, column: int) -> bool:
         return True
     if np.count_nonzero(~np.isnan(values)) > 0.1 * text.sum():
         return False
+    if is_date(table.cells[np.argmax(text), column]):
+        return True
     words = pd.Series(table.cells[text, column][:1000].tolist())  # `12.5 mM` is a number in disguise
     return words.str.fullmatch(r"[^\w\s]{0,2}\s?\d+([.,]\d+)*\s?[^\d\s]{0,6}").mean() <= 0.5
 
@@ -130,7 +132,9 @@ def _node_column(table: Table, roles: Roles, valued: bool) -> int | None:
     if not valued and len(values) != 1:
         return None
     slots = episodes.combined(roles.clock.times, episodes.marked(table, roles.episode)[0])
-    for column in dict.fromkeys(named + roles.labels):
+    # Beside a column of names, one of numbers called `id` is a panel's.
+    numbered = [at for at in named + roles.labels if keys[at] == "id" and not table.parse(at)[1].any()]
+    for column in sorted(dict.fromkeys(named + roles.labels), key=numbered.__contains__):
         codes, names = episodes.labels_of(table, column)
         sure = column in named and keys[column] != "id"
         if not 1 < len(names) <= len(codes) * (1 if sure else 0.7) or (not sure and "" in names):
@@ -138,10 +142,20 @@ def _node_column(table: Table, roles: Roles, valued: bool) -> int | None:
         # Beside other measurements, `value` is one of them, as a firm's is.
         if not sure and sum(_is_measured(table, at) for at in values if keys[at] not in VALUE) > 1:
             continue
+        if not sure and _is_described(table, roles, slots, codes):
+            continue
         repeats = episodes.combined(slots, codes).max() > slots.max()
         if repeats or (sure and valued and 2 * len(names) <= len(codes)):
             return column
     return None
+
+
+def _is_described(table: Table, roles: Roles, slots: np.ndarray, codes: np.ndarray) -> bool:
+    """Whether a panel's numbers tell its rows apart, where labels such as `married` only describe them."""
+    rows, numbered = len(slots), (episodes.labels_of(table, at)[0] for at in roles.aside)
+    return episodes.combined(slots, codes).max() + 1 < rows and any(
+        2 * ids.max() < rows == episodes.combined(slots, ids).max() + 1 for ids in numbered
+    )
 
 
 def _choose_values(table: Table, roles: Roles, told: int | None) -> None:
@@ -166,8 +180,18 @@ def _add_marks(table: Table, roles: Roles, kept: set[str], told: bool) -> None:
         numbers = [at for at in roles.measured if roles.node is None and table.names[at] not in kept]
         counted = [at for at, role in roles.aside.items() if at not in roles.labels and role != "row labels"]
         found = episodes.parting(table, roles.labels + counted + numbers, roles.episode, slots)
+        for column in dict.fromkeys(found + counted) if roles.node is None else []:
+            others = [at for at in found if at != column]
+            if finer := subperiods.refined(
+                table, roles.clock, column, roles.episode + others, roles.measured
+            ):
+                roles.clock, found = finer, others
+                roles.labels = [at for at in roles.labels if at != column]
+                roles.measured = [at for at in roles.measured if at != column]
+                roles.aside.pop(column, None)
+                break
     if not (found or roles.episode or told):  # series at different times do not collide
-        found = [at for at in roles.labels if _follows_individuals(table, at, bool(roles.clock))][:1]
+        found = [at for at in roles.labels if _follows_individuals(table, at, roles)][:1]
     if not found:
         return
     steady = [at for at in found if at in roles.measured and _is_stimulus(table, at)]
@@ -191,11 +215,14 @@ def _is_stimulus(table: Table, column: int) -> bool:
     return not text.any() and bool(_STIMULI & set(words_in(table.names[column])))
 
 
-def _follows_individuals(table: Table, column: int, timed: bool) -> bool:
+def _follows_individuals(table: Table, column: int, roles: Roles) -> bool:
     if not bookkeeping.is_identifier(table.names[column]):
         return False
     codes, names = episodes.labels_of(table, column)
-    if not timed and np.count_nonzero(np.diff(codes)) >= len(names):  # with no clock, only blocks are series
+    if not roles.clock and np.count_nonzero(np.diff(codes)) >= len(names):  # then only blocks are series
+        return False
+    nodes = None if roles.node is None else episodes.labels_of(table, roles.node)[0]
+    if nodes is not None and episodes.combined(codes, nodes).max() == codes.max():  # it numbers the nodes
         return False
     return len(names) > 1 and "" not in names and bool(np.median(np.bincount(codes)) >= 4)
 
@@ -223,7 +250,7 @@ def _report(table: Table, roles: Roles) -> None:
                 table.notes.append(Guess(f"Ignored {name!r}: it names no node. Write G1*0 or G1=2.5 there."))
     aside = {at: role for at, role in roles.aside.items() if at not in roles.episode and at != roles.node}
     for column, role in aside.items():
-        if role in (bookkeeping.COUNTS_UP, bookkeeping.FIXED):
+        if role in (bookkeeping.COUNTS_UP, bookkeeping.COUNTS_DOWN, bookkeeping.FIXED):
             fix = "If it is a node, list the nodes with --keep."
             table.notes.append(Guess(f"Left out {table.heading(column)}, which {role}. {fix}"))
     if "row labels" in aside.values():

@@ -27,6 +27,8 @@ _REPLICATE = re.compile(
     re.IGNORECASE,
 )
 _PLAIN = re.compile(r"(.+?)[_ .-]+((?:r|rep|replicate)[_ ]?\d+|[a-z])|(.+[a-z])[_ .-](\d+)", re.IGNORECASE)
+_COMPOUND = re.compile(r"(?<![\d.])(\d+) ?h ?(\d+) ?min")
+_DOTTED = re.compile(r"(?<=\.)(\d)\.(\d+)(?=[a-z])")
 _LEAST_TIMES = 3  # fewer are more likely two donors or doses than a course over time
 _MOST_REPLICATES = 6  # a count from 1 that goes no further numbers replicates, not times
 
@@ -54,6 +56,7 @@ def design_of(names: Sequence[str], bare: bool = False) -> Design | None:
     found = [plain(name) for name in names]
     if names and all(found):
         return _design([(time, [mark]) for time, mark in filter(None, found)])
+    names = _parted(names)
     readings = [[_split(name, pattern) for name in names] for pattern in _TIMES]
     readings.append([(sample[0], [sample[1]]) if sample else None for sample in found])
     enough = [
@@ -65,6 +68,18 @@ def design_of(names: Sequence[str], bare: bool = False) -> Design | None:
     if enough:
         return _design(max(enough, key=lambda reading: sum(map(bool, reading))))
     return _bare_design(names) if bare else None
+
+
+def _parted(names: Sequence[str]) -> list[str]:
+    """The names with `1 h 30 min` as one number, and with `WT.1.24h` as replicate 1 at 24 hours."""
+    names = [_COMPOUND.sub(lambda time: f"{60 * int(time[1]) + int(time[2])}min", name) for name in names]
+    found = [_DOTTED.search(name) for name in names]
+    pairs = {match.groups() for match in found if match}
+    firsts, seconds = ({pair[side] for pair in pairs} for side in (0, 1))
+    crossed = len(pairs) == len(firsts) * len(seconds) and len(seconds) >= _LEAST_TIMES
+    if all(found) and crossed and "0" not in firsts:
+        return [_DOTTED.sub(r"\1_\2", name) for name in names]
+    return names
 
 
 def _tokens(text: str) -> list[str]:

@@ -1,10 +1,15 @@
 """The shape of a sheet's rows: which hold data, which headings, and which neither."""
 
+import re
+
 import numpy as np
 
 from gkfa_ingest.cells import Grid
-from gkfa_ingest.numerals import MISSING, UNREAD, is_number
+from gkfa_ingest.numerals import MISSING, UNREAD, is_number, is_unread
 from gkfa_ingest.words import is_date
+
+_TALLY = re.compile(r"\d+ (rows|records|lines|samples|readings|scans|points)\b", re.IGNORECASE)
+_FOOTER_ROWS = 20  # where such a count of the rows is looked for
 
 
 class Sheet:
@@ -13,7 +18,7 @@ class Sheet:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.values, self.words = np.zeros((2, *grid.cells.shape), bool)
-        signs, unknown = [ord(sign) for sign in "+-.,<>\u2212\u2264"], MISSING | UNREAD
+        signs, unknown = [ord(sign) for sign in "+-.,<>\u2212\u2264"], MISSING | (UNREAD - {"mm", "error"})
         step = 1_000_000 // grid.cells.shape[1] + 1
         for part in (slice(at, at + step) for at in range(0, len(grid.cells), step)):
             cells = grid.cells[part]
@@ -23,7 +28,13 @@ class Sheet:
             )
             self.values[part] = (first - ord("0") < 10) | signed
             other = (first > 0) & ~self.values[part]
-            self.words[part][other] = [cell.lower() not in unknown for cell in cells[other].tolist()]
+            self.words[part][other] = [
+                cell.lower() not in unknown and not (cell[0] in "<>" and is_unread(cell))
+                for cell in cells[other].tolist()
+            ]
+        for row in range(max(len(grid.cells) - _FOOTER_ROWS, 0), len(grid.cells)):
+            if _TALLY.match(grid.cells[row, 0]):
+                self.values[row, 0], self.words[row, 0] = False, True
         self.counts = self.values.sum(1)
 
 
@@ -49,10 +60,20 @@ class Pattern:
         filled = (sheet.values | sheet.words).sum(1)
         named = wordy | (self.stray & (filled >= self.count))
         remark = np.strings.startswith(grid.cells[:, 0], "# ")
+        width = np.flatnonzero(values + words >= 0.5).max(initial=0) + 1
+        # A setting, such as `data, first, 2024-01-31`, may have a value where the table has no field.
+        self.overhangs = (
+            sheet.words[:, 0] & sheet.values[:, grid.widths[typical].max() :].any(1) & self.clocked
+        )
+        self.alone = (filled == 1) & (sheet.values | sheet.words)[:, 0] & (self.count > 1)
         self.heading = (
-            named & (filled > min(1, self.count - 1)) & (2 * filled >= min(self.count, 6)) & ~remark
+            named
+            & ~self.overhangs
+            & (filled > min(1, self.count - 1))
+            & (2 * filled >= min(self.count, 6))
+            & ~remark
         )
         self.wordy = wordy
-        self.short = grid.widths < np.flatnonzero(values + words >= 0.5).max(initial=0) + 1
-        self.fits = ~(wordy | self.stray | self.short)
+        self.short = grid.widths < width
+        self.fits = ~(wordy | self.stray | self.short | (self.clocked & (grid.cells[:, self.lead] == "")))
         self.solid = self.fits & (2 * counts > self.count)

@@ -10,6 +10,10 @@ from gkfa_ingest.errors import InputError
 
 _CELL = re.compile(r"[ACGT]{10}|^(?i:cell)[-_. ]?\d")
 HEADINGS = {"cell", "cells", "cellid", "cellname", "barcode", "cellbarcode", "celltype"}
+PROPERTY = re.compile(
+    r"(umap|tsne|pca?|dc)\d+|(seurat)?clusters?|leiden|louvain|n(count|feature)\w*|n(genes|counts|umi)\w*"
+    r"|totalcounts\w*|(percent|pctcounts)\w+|sizefactor|state|branch|lineage"
+)
 ADVICE = (
     "Single cells with no times are not a time series: their order means nothing. Add a `pseudotime` for "
     "each, or name the one there is with --time-column."
@@ -31,6 +35,11 @@ def persistence(values: np.ndarray) -> float:
     spread = frame.var()
     kept = 1 - (frame.diff() ** 2).mean()[spread > 0] / (2 * spread[spread > 0])  # von Neumann's ratio
     return float(kept.mean()) if kept.notna().any() else 0.0
+
+
+def has_dropouts(values: np.ndarray) -> bool:
+    """Whether values are counts or their logarithms, of which many are zero."""
+    return bool(np.mean(values == 0) > 0.3 and not (values < 0).any())
 
 
 def is_unordered(values: np.ndarray) -> bool:

@@ -10,10 +10,10 @@ from gkfa_ingest import numerals, progress
 from gkfa_ingest.blocks import main_block
 from gkfa_ingest.cells import Grid, label
 from gkfa_ingest.errors import InputError, listing
-from gkfa_ingest.header import first_row, is_units, merged_width
+from gkfa_ingest.header import first_row, is_summary, is_units, merged_width
 from gkfa_ingest.numerals import is_number, is_word
 from gkfa_ingest.options import Options
-from gkfa_ingest.words import PERHAPS_TIME, TIME, key
+from gkfa_ingest.words import PERHAPS_TIME, REMARKS, TIME, key
 
 
 @dataclass
@@ -91,6 +91,9 @@ def table_of(grid: Grid, options: Options) -> Table:
     body = first + named
     while named and not grid.named and body < min(first + 6, len(top) - 1) and is_units(top, body):
         body += 1
+    heads = body
+    while named and not grid.named and body < len(top) and is_summary(top, body):
+        body += 1
     rows = np.arange(body, len(grid.cells))
     again = rows[:0]
     if named:  # files joined end to end repeat their header
@@ -104,7 +107,7 @@ def table_of(grid: Grid, options: Options) -> Table:
     above = first
     while named and above and not grid.gaps[above] and _is_level(top[above - 1]):
         above -= 1
-    levels = [[label(name) for name in row] for row in top[above:body]]
+    levels = [[label(name) for name in row] for row in top[above:heads]]
     names = levels[first - above] if named else [""] * cells.shape[1]
     names[0] = re.sub(r"^[#%]\s*(?=\w)", "", names[0])
     one_short = grid.widths[first] == grid.widths[rows].min() - 1 == len(names) - 1
@@ -201,7 +204,7 @@ def _check_widths(grid: Grid, rows: np.ndarray, filled: np.ndarray, names: list[
         width, whose = max(at for at, name in enumerate(names, 1) if name), "the header has"
     else:
         width, whose = int(np.bincount(widths).argmax()), "most lines have"
-    least = min(width, used.max()) if not any(names) else width
+    least = min(width, used.max()) if not any(names) else width - (key(names[width - 1]) in REMARKS)
     for at in np.flatnonzero((widths < least) | (used > width))[:1]:
         count = used[at] if used[at] > width else widths[at]
         raise InputError(

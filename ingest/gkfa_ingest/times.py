@@ -4,24 +4,25 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
-from gkfa_ingest import dates
+from gkfa_ingest import dates, periods
 from gkfa_ingest.errors import InputError
 from gkfa_ingest.numerals import MISSING
 from gkfa_ingest.table import Table
-from gkfa_ingest.words import SECONDS, UNITS, is_date, key, words_in
+from gkfa_ingest.words import SECONDS, UNITS, is_date, names_dates, words_in
 
 _LABEL = re.compile(r"([a-z]*)[ _=]?(-?\d+(?:[.,]\d+)?)[ _]?([a-z]*)")
 _NUMBER = r"\d+(?:[.,]\d+)?"
 # A spreadsheet shows a duration of over a day as a date just after its epoch.
 _EPOCHS = {"1899": "1899-12-31", "1900": "1899-12-31", "1904": "1904-01-01"}
 _CLOCK = re.compile(
-    r"(?:(?P<date>1899-12-3[01]|190[04]-0[12]-\d\d)|1/(?P<january>\d\d?)/1900"
+    r"(?:(?P<date>1899-12-3[01]|190[04]-\d\d-\d\d)|1/(?P<january>\d\d?)/1900"
     r"|(?P<days>-?\d+)(?: days?,?| ?d|[.:-](?=\d+:\d\d:)))?[ T+]*"
-    rf"(?:(?P<sign>-)?(?P<h>\d+):(?P<m>\d\d)(?::(?P<s>{_NUMBER}))? ?(?P<half>[ap]m)?)?",
+    rf"(?:(?P<sign>-)?(?P<h>\d{{1,6}}):(?P<m>\d\d)(?::(?P<s>{_NUMBER}))? ?(?P<half>[ap]m)?)?",
     re.IGNORECASE,
 )
 _SPELT = re.compile(rf"({_NUMBER}) ?([a-z]+)[ ,]*")
@@ -59,10 +60,16 @@ def labelled(cell: str) -> tuple[float, str | None] | None:
 
 def duration(cell: str) -> float | None:
     """The seconds in `25:30:00`, `1.01:30:00`, `1 day, 1:30:00`, `9:15 PM`, `1 h 30 min` or `PT90M`."""
+    cell = re.sub(r"^(\d+:\d\d:\d\d):(\d{3})$", r"\1.\2", cell)  # milliseconds after a colon
+    cell = re.sub(r"^(?=\d+:\d\d[.,]\d+$)", "0:", cell)  # only seconds have decimals
+    cell = re.sub(
+        r"(?i)^(\d\d?)(?= ?[ap]m$)|^(\d+)h(\d\d)$", lambda m: f"{m[1] or m[2]}:{m[3] or '00'}", cell
+    )
     if cell and (match := _CLOCK.fullmatch(cell)):
         days = int(match["days"] or match["january"] or 0)
         if match["date"]:
             days = max((pd.Timestamp(match["date"]) - pd.Timestamp(_EPOCHS[match["date"][:4]])).days, 0)
+            days += "1900-03" <= match["date"] < "1901"  # spreadsheets count a 29th of February, 1900
         hours, minutes, seconds = (float((match[part] or "0").replace(",", ".")) for part in "hms")
         if match["half"]:
             hours = hours % 12 + 12 * (match["half"].lower() == "pm")
@@ -78,7 +85,24 @@ def durations(cells: list[str]) -> np.ndarray | None:
     if duration(cells[-1]) is None:
         return None
     known = {cell: 0.0 if cell == "0" else duration(cell) for cell in set(cells)}
-    return None if None in known.values() else np.array([known[cell] for cell in cells], float)
+    # A plate reader writes 55:00 and then 1:00:00. Those are minutes if the hours then begin at one.
+    short = {cell for cell in known if re.fullmatch(r"[0-5]?\d:\d\d", cell)}
+    later = next((known[cell] or 0 for cell in cells if cell not in short), 0) if short else 0
+    if (
+        3600
+        <= later
+        < 7200
+        <= max((known[cell] or 0 for cell in takewhile(short.__contains__, cells)), default=0)
+    ):
+        known |= {cell: duration(f"0:{cell.zfill(5)}") for cell in short}
+    if None in known.values():
+        return None
+    seconds = np.array([known[cell] for cell in cells], float)
+    # A spreadsheet's 29th of February, 1900, arrives as a second 28th.
+    twice = np.flatnonzero([cell.startswith("1900-02-28") for cell in cells])
+    for fall in np.flatnonzero((np.diff(seconds[twice]) <= 0) & (np.diff(twice) == 1))[:1]:
+        seconds[twice[fall + 1 :]] += 86400
+    return seconds
 
 
 def clock_of(table: Table, column: int, day_first: bool | None) -> Clock:
@@ -89,16 +113,22 @@ def clock_of(table: Table, column: int, day_first: bool | None) -> Clock:
     notes: list[str] = []
     if not text.any():
         values = table.numbers(column, required=True)
-        named = bool({"date", "datetime", "datum", "month", "yyyymm"} & {key(name), *words_in(name)})
+        named = names_dates(name) or "month" in words_in(name)
         stamps = dates.compact(values, named)
+        if stamps is None and (counted := periods.from_numbered(values)) is not None:
+            return Clock([column], counted, "s", True)
         if stamps is None and not unit_in(name) and (stamps := dates.serial(values, named)) is not None:
             notes.append("a spreadsheet's serial dates")
         if stamps is None:
-            return Clock([column], values if unit_in(name) else dates.even_years(values), unit_in(name))
+            return Clock([column], values if unit_in(name) else periods.even_years(values), unit_in(name))
         return Clock([column], dates.seconds(stamps, notes), "s", True, notes)
     cells = table.cells[:, column].tolist()
-    if (periods := dates.from_periods(cells)) is not None:
-        return Clock([column], periods, "s", True)
+    if (counted := periods.from_periods(cells)) is not None:
+        return Clock([column], counted, "s", True)
+    if any(cell.lower() == "baseline" for cell in cells[:1000]):  # as a trial calls its first visit
+        later = [labelled(cell) for cell in set(cells) if cell.lower() != "baseline"]
+        if all(label and label[0] > 0 for label in later):
+            cells = ["0" if cell.lower() == "baseline" else cell for cell in cells]
     if labelled(cells[0]) and all(labels := [labelled(cell) for cell in cells]):
         found = [label for label in labels if label]
         units = {unit for _, unit in found if unit}
@@ -111,10 +141,10 @@ def clock_of(table: Table, column: int, day_first: bool | None) -> Clock:
         and (seconds := durations(cells)) is not None
     ):
         return Clock([column], _past_midnight(seconds), "s")
-    if not np.isnan(dates.month_number(cells[0])):
-        months = np.array([dates.month_number(cell) for cell in cells])
+    if not np.isnan(periods.month_number(cells[0])):
+        months = np.array([periods.month_number(cell) for cell in cells])
         if not np.isnan(months).any():
-            return Clock([column], dates.from_months(np.unwrap(months, period=12)), "s", True)
+            return Clock([column], periods.from_months(np.unwrap(months, period=12)), "s", True)
     probe = cells[:: len(cells) // 1000 + 1]
     if 2 * sum(is_date(cell) and duration(cell) is None or cell[:4] in _EPOCHS for cell in probe) > len(
         probe

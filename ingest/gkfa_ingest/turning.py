@@ -10,6 +10,7 @@ from gkfa_ingest import interventions, single_cells
 from gkfa_ingest.cells import TEXT, label
 from gkfa_ingest.errors import Guess, InputError, listing
 from gkfa_ingest.header import merged_width
+from gkfa_ingest.numerals import is_number
 from gkfa_ingest.options import Options
 from gkfa_ingest.sample_names import Design, design_of, plain
 from gkfa_ingest.table import Table, filled_across
@@ -42,6 +43,9 @@ def turned(table: Table, options: Options) -> Table:
     levels = [filled_across(level) for level in [*table.levels, *table.cells[:heads].tolist()]]
     said = [(level[0], [level[at] for at in samples]) for level in levels]
     tallies = np.strings.startswith(table.cells[:, 0], "__")  # as HTSeq adds below its genes
+    if _ends_in_totals(table, samples[0], heads):
+        tallies[-1] = True
+        table.notes.append("skipped the totals")
     body = table.cells[heads:][~tallies[heads:]] if tallies.any() else table.cells[heads:]
     names = [label(name) for name in body[:, 0].tolist()]
     for row, name in enumerate(names[:_MOST_LEVELS]):  # a merged cell's text is only in its first column
@@ -70,6 +74,13 @@ def turned(table: Table, options: Options) -> Table:
     return replace(
         table, names=names, cells=cells, lines=lines, gaps=gaps, notes=notes, turned=True, levels=[]
     )
+
+
+def _ends_in_totals(table: Table, column: int, heads: int) -> bool:
+    if key(table.cells[-1, 0]) not in ("total", "totals", "sum", "grandtotal"):
+        return False
+    values = table.parse(column, slice(heads, None))[0]
+    return bool(np.isclose(np.nansum(values[:-1]), values[-1], rtol=0.01))
 
 
 def _is_corner(cell: str) -> bool:
@@ -104,6 +115,9 @@ def _described(
         table.notes.append(
             Guess(f"Took the {example} for its time, and so on. If it is not, add a row named `time`.")
         )
+    trait = name and headings is not said[-1][1] and not (is_time(name) or suggests_time(name))
+    if trait and name != options.time_column and all(is_number(headings[at]) for at in taken):
+        table.notes.append(Guess(f"Took {name!r} for the time. For another row, give --time-column."))
     times = [design.times[at] or "" for at in taken]
     others = [(other, [cells[at] for at in taken]) for other, cells in said if cells is not headings]
     series = _series(times, [design.series[at] for at in taken], others)

@@ -43,6 +43,7 @@ EPISODE |= {f"{name}id" for name in EPISODE} | {"condition", "treatment", "batch
 NODE = {"node", "gene", "genes", "geneid", "genename", "genesymbol", "symbol", "variable", "name", "id"}
 NODE |= {"probe", "probeid", "feature", "protein", "sensor", "channel", "vehicle", "species", "idref"}
 VALUE = {"value", "expression", "measurement", "observation", "level", "count", "counts", "reading"}
+REMARKS = {"comment", "comments", "note", "notes", "remark", "remarks", "event", "events"}
 # What is said of a measurement, and is not one.
 STATISTIC = {
     "sd",
@@ -66,9 +67,13 @@ _DATE = re.compile(
     r"\d{1,4}[-/.:]\d{1,2}([-/.:]\d|$)|\d{1,2}[- ][a-z]{3,9}[- ]\d|[a-z]{3,9} \d+, \d{4}"
     rf"|\d{{4}}[-:_ ]?[qmw]\d\d?$|q[1-4][-/ ]?\d{{4}}$|\d\d?[-/]\d{{4}}$|\d{{8}}[-t_ ]\d\d|\d\d?:\d\d ?[ap]m$"
     rf"|{MONTH}([-/ ,']+\d\d|\d{{4}})|\d{{4}}[-/ ]?{MONTH}(\W|$)|\d\d?[./ ]*{MONTH}[/, ]*\d\d|\d\d-{MONTH}$"
+    r"|[12]\d{3}([_:]\d\d){2}|[12]\d{7}(\d\d)?:\d\d|[12]\d{3}-[0-3]\d\d$"
     rf"|{MONTH}[-/ ]+\d\d?(st|nd|rd|th)?[-/, ]+\d\d"
     rf"|(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ({MONTH} +)?\d|\d{{4}}年",
     re.IGNORECASE,
+)
+SUMMARY = re.compile(
+    r"(mean|average|avg|median|total|sum|min|minimum|max|maximum|sd|std|stdev|sem|count|n)\b", re.IGNORECASE
 )
 _SPACES = re.compile(r"[\s\u200b-\u200f\u2060\ufeff]+")
 
@@ -93,8 +98,14 @@ def is_date(cell: str) -> bool:
     return bool(_DATE.match(cell)) and not is_number(cell)
 
 
+def names_dates(name: str) -> bool:
+    """Whether a column so named holds dates, however they are written."""
+    hints = {"date", "datetime", "datum", "fecha", "yyyymm", "yyyymmdd", "yymmdd", "yyyymmddhh", "ymd"}
+    return bool(hints & {key(name), *words_in(name)})
+
+
 def is_pseudotime(name: str) -> bool:
-    return "pseudotime" in key(name) or key(name) in ("dpt", "latenttime")
+    return "pseudotime" in key(name) or key(name) in ("dpt", "latenttime", "ptime")
 
 
 def is_time(name: str) -> bool:
@@ -105,6 +116,8 @@ def suggests_time(name: str) -> bool:
     """Whether a column so named may be a clock, as `exp_time` is, though `travel_time` is not."""
     hints = {"time", "date", "timestamp", "datetime", "elapsed", "epoch", "utc", "unix", "millis", "clock"}
     words = words_in(name)
+    if {"per", "to"} & set(words):  # as in `cases_per_day` and `sales_to_date`
+        return False
     counted = len(words) > 1 and any(len(word) > 2 and word in {*UNITS, "year"} - {"min"} for word in words)
     joined = re.fullmatch(r"\w*(time|date|timestamp)", key(name))
-    return key(name) in PERHAPS_TIME or bool(hints & set(words) or joined) or counted
+    return key(name) in PERHAPS_TIME or bool(hints & set(words) or joined) or counted or names_dates(name)

@@ -17,11 +17,12 @@ from gkfa_ingest.plain import from_table
 from gkfa_ingest.recording import join
 from gkfa_ingest.sample_names import design_of
 from gkfa_ingest.table import Table, table_of, table_under
-from gkfa_ingest.words import suggests_time
+from gkfa_ingest.words import key, suggests_time
 
 
 def from_workspace(tree: dict[str, Any], options: Options) -> xr.Dataset:
     variables = dict(_flattened(tree, ""))
+    variables |= _stacked_subjects(tree)
     notes: list[str] = []
     names = _chosen(variables, options, notes)
     parts = {}
@@ -32,10 +33,24 @@ def from_workspace(tree: dict[str, Any], options: Options) -> xr.Dataset:
     return join(parts) if len(parts) > 1 else next(iter(parts.values()))
 
 
+def _stacked_subjects(tree: dict[str, Any]) -> Variables:
+    """Each row's subject, if the file counts its subjects and the times of each, as NetSim's files do."""
+    counts = {
+        key(name): int(value)
+        for name, value in tree.items()
+        if isinstance(value, np.ndarray) and not value.ndim and value.dtype.kind in "fiu" and 1 < value < 1e6
+    }
+    subjects = next((counts[name] for name in ("nsubjects", "ntrials", "nruns") if name in counts), 0)
+    length = next((counts[name] for name in ("ntimepoints", "ntimes", "nsamples") if name in counts), 0)
+    stacked = any(subjects * length in getattr(value, "shape", ()) for value in tree.values())
+    return {"subject": np.arange(subjects).repeat(length) + 1} if subjects and length and stacked else {}
+
+
 def _flattened(value: Any, path: str) -> Iterator[tuple[str, Any]]:
     """Every array and frame, by its path. A list of like matrices stays whole, as episodes."""
     if isinstance(value, list) and value and all(isinstance(part, dict) for part in value):
         value = {name: [part.get(name) for part in value] for name in value[0]}  # structs, field by field
+        value = {name: _side_by_side(name, parts) for name, parts in value.items()}
     if isinstance(value, dict):
         parts = list(value.values())
         if (
@@ -59,6 +74,17 @@ def _flattened(value: Any, path: str) -> Iterator[tuple[str, Any]]:
         and np.size(value) > 1
     ):
         yield path, value
+
+
+def _side_by_side(name: str, parts: list[Any]) -> Any:
+    """One field of a struct for each node: their names as a vector, and their series as a matrix."""
+    if not all(isinstance(part, np.ndarray) and part.ndim < 2 for part in parts):
+        return parts
+    if len({part.shape for part in parts}) > 1:
+        return parts
+    if is_clock(name):
+        return parts[0] if all(np.array_equal(part, parts[0]) for part in parts) else parts
+    return np.stack(parts, -1) if parts[0].ndim or parts[0].dtype.kind == "U" else parts
 
 
 def _is_labelled(value: Any) -> bool:

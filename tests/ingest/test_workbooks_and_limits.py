@@ -5,6 +5,7 @@ import threading
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904, CALENDAR_WINDOWS_1900
 
@@ -47,6 +48,15 @@ def test_a_stray_mark_far_from_the_table(place, tmp_path):
     )
     book.active[place] = "x"
     assert_series(book, tmp_path, 6 * 3600)
+
+
+@pytest.mark.parametrize("step", [0.5, 1])
+def test_durations_past_the_false_leap_day(step, saved):
+    """The cells are as a workbook gives them, with no 29th of February, 1900."""
+    days = 50 + step * np.arange(30)
+    shown = pd.Timestamp("1899-12-31") + pd.to_timedelta(days - (days >= 60), "D")
+    frame = pd.DataFrame({"time": ["0:00:00", *shown], "a": np.sin(np.arange(31))})
+    np.testing.assert_array_equal(read(saved(frame.to_csv(index=False))).time, np.r_[0, days * 86400])
 
 
 def test_a_sheet_of_settings_is_no_rival(tmp_path):

@@ -71,6 +71,17 @@ MATLAB = {
         2,
         5,
     ),
+    "a struct for each node": (
+        {
+            "g": np.array(
+                [(name, WALKS[:, at], TIMES) for at, name in enumerate(NAMES)],
+                [(field, "O") for field in ("name", "level", "time")],
+            )
+        },
+        1,
+        5,
+    ),
+    "subjects end to end": ({"ts": WALKS, "Nsubjects": 2, "Ntimepoints": 20}, 2, 1),
     "trials last": ({"X": np.stack([WALKS[:20].T, WALKS[20:].T], 2)}, 2, 1),
 }
 
@@ -81,7 +92,7 @@ def test_matlab(name, tmp_path):
     savemat(tmp_path / "data.mat", variables)
     recording = read(tmp_path / "data.mat")
     assert_holds(recording, WALKS, episodes, step)
-    assert list(recording.node.values) == (list(NAMES) if "t" in variables else ["x1", "x2", "x3"])
+    assert list(recording.node.values) == (list(NAMES) if {"t", "g"} & set(variables) else ["x1", "x2", "x3"])
 
 
 def test_matlab_in_every_version(tmp_path, saved):
