@@ -69,6 +69,8 @@ def set_aside(table: Table, columns: list[int], times: np.ndarray | None, of_cel
             found[column] = "the reader's temperature"
         elif key(name) in REMARKS and np.isnan(table.parse(column)[0]).all():
             found[column] = "for remarks"
+        elif name.lower().endswith("_qc") and name[:-3] in table.names:
+            found[column] = "a quality flag"
         elif key(name) in _COUNTABLE and not _groups_rows(table, column, times):
             continue
         elif any(table.names) and (role := _by_name(name, table.parse(column)[0])):

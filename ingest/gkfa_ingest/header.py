@@ -92,6 +92,7 @@ def is_summary(top: list[list[str]], index: int) -> bool:
     """Whether the row says something of each column, as `Mean` or `Transform:` does, above rows of times."""
     lead, below = top[index][0], [row[0] for row in top[index + 1 :][-5:]]
     said = SUMMARY.fullmatch(lead.rstrip(":")) or key(lead) in ("transform", "factors", "units")
+    said = said or (is_word(lead) and not is_date(lead) and not any(map(is_number, top[index])))
     return bool(said) and len(top) > index + 8 and all(is_number(cell) or is_date(cell) for cell in below)
 
 

@@ -16,7 +16,7 @@ from gkfa_ingest.row_names import names_first
 from gkfa_ingest.sample_names import design_of, plain
 from gkfa_ingest.table import Table, filled_across
 from gkfa_ingest.times import labelled
-from gkfa_ingest.turning import turned
+from gkfa_ingest.turning import timing_row, turned
 from gkfa_ingest.words import (
     EPISODE,
     NODE,
@@ -65,7 +65,7 @@ def _nodes_in_rows(table: Table, options: Options) -> bool:
     corners = [level[0] for level in table.levels if level != table.names]
     if key(table.names[1]) in PERHAPS_TIME and runs_on(table.parse(1)[0]):
         return False
-    if timed or any(map(is_time, first + corners)):
+    if timed or any(map(is_time, first + corners)) or (timing_row(first) is not None and not repeated):
         return True
     if repeated or keys[0] in TIME | EPISODE or any(map(suggests_time, table.names[:3])) and not spelt:
         return False

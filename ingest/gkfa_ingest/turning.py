@@ -18,6 +18,7 @@ from gkfa_ingest.words import (
     EPISODE,
     NODE,
     STATISTIC,
+    UNITS,
     is_date,
     is_time,
     key,
@@ -58,6 +59,9 @@ def turned(table: Table, options: Options) -> Table:
     elif said and (timing := _timing(said, options)):
         front, taken = _described(table, said, *timing, options)
         samples = [samples[at] for at in taken]
+    elif (own := timing_row(names)) is not None:
+        front = _series_beside(body[own, samples].tolist(), said, names)
+        names[own] = f"time ({names[own]})"
     elif said and not options.step:
         _refuse_untimed(said[-1][1])
     cells = np.empty((len(samples), len(front) + len(body)), TEXT)
@@ -74,6 +78,12 @@ def turned(table: Table, options: Options) -> Table:
     return replace(
         table, names=names, cells=cells, lines=lines, gaps=gaps, notes=notes, turned=True, levels=[]
     )
+
+
+def timing_row(names: list[str]) -> int | None:
+    """Which of the first rows is named by a unit of time, as `hour` is."""
+    top = [key(name) for name in names[:_MOST_LEVELS]]
+    return next((row for row, name in enumerate(top) if name in UNITS and len(name) > 3), None)
 
 
 def _ends_in_totals(table: Table, column: int, heads: int) -> bool:
