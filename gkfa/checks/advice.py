@@ -3,7 +3,15 @@
 import numpy as np
 import xarray as xr
 
+from gkfa.words import listing, plural
+
 IDENTIFIED = 0.75  # the F1 that the probabilities themselves must expect
+USUAL_DEGREE, DENSEST = (
+    2.0,
+    0.3,
+)  # before any data: a target's sources, and the most that a pair's chance can be
+RULED_OUT = 0.2  # of that chance, what is left on average where the recording shows that there is no edge
+EFFECT = {"long_name": "rate of change of the target for one unit of the source", "units": "per unit of time"}
 REMEDIES = {
     "truncation": "the learned functions miss part of the dynamics; use a richer dictionary or more samples",
     "noise": "noise in the sensors and the dynamics; only better or more frequent measurements reduce it",
@@ -15,30 +23,44 @@ def with_advice(result: xr.Dataset) -> xr.Dataset:
     """Add `expected_f1`, `identified` (1 or 0) and the attribute `advice` to a result.
 
     It reads `edge_probability`, `adjacency` and, where present, `edge_learnable`, `detectable_weight`,
-    `misfit` and the terms of the bound.
+    `misfit`, `set_aside`, the terms of the bound, and the attributes `findings` and `trusted`, which it uses up.
     """
-    pairs = ~np.eye(result.sizes["source"], result.sizes["target"], dtype=bool)
+    result, found = result.copy(), dict(result.attrs)
+    result.attrs = {name: value for name, value in found.items() if name not in ("findings", "trusted")}
+    pairs = result.source.values[:, None] != result.target.values
     learnable = result.edge_learnable.values.astype(bool) if "edge_learnable" in result else pairs
     probability = result.edge_probability.values[learnable]
     called = probability > 0.5
-    # With next to no edge expected, the answer is an empty graph, and it is a firm one.
-    empty = not called.any() and learnable.any() and probability.sum() < 1
+    # Where the recording has ruled out nearly every edge, the answer is an empty graph, and it is a firm one.
+    sources = max(learnable.sum() / result.sizes["target"], 1)
+    empty = (
+        learnable.any()
+        and not called.any()
+        and probability.mean() < RULED_OUT * min(USUAL_DEGREE / sources, DENSEST)
+    )
     expected = (
-        1 - probability.sum()
+        1 - probability.mean()
         if empty
         else 2 * probability[called].sum() / max(called.sum() + probability.sum(), 1)
     )
-    identified = bool(expected >= IDENTIFIED)
-    sentences = []
-    if "misfit" in result and result.misfit.any():
-        names = [str(name) for name in result.node.values[result.misfit.values]]
-        more = f" and {len(names) - 5} more" if names[5:] else ""
+    trusted = bool(found.get("trusted", True))
+    identified = bool(expected >= IDENTIFIED) and trusted
+    sentences = ["No edge was found: as far as this recording shows, no node drives another."] * int(
+        empty and trusted
+    )
+    sentences += filter(None, [found.get("findings")])
+    if "set_aside" in result and result.set_aside.any():
         sentences.append(
-            f"The samples of {', '.join(names[:5])}{more} do not "
+            f"{plural(result.set_aside.sum(), 'wild sample')} of {listing(result.node.values[result.set_aside.values > 0])} "
+            "had to be set aside. Look for sensor faults, or codes for missing values."
+        )
+    if "misfit" in result and result.misfit.any():
+        sentences.append(
+            f"The samples of {listing(result.node.values[result.misfit.values])} do not "
             "fit the model, so their error bars and bound may not hold. Look for outliers, codes for missing "
             "values, other units, or more sensor noise than the model was trained on."
         )
-    if not identified:
+    if expected < IDENTIFIED and trusted:
         sentences.append(
             f"This recording cannot identify its graph: by their own probabilities, the edges would score "
             f"an F1 of only {expected:.2f}. Read them as a ranking. More episodes, each from a different "
@@ -51,7 +73,7 @@ def with_advice(result: xr.Dataset) -> xr.Dataset:
         sentences.append(f"An edge weaker than about {smallest:.2g} would probably have been missed{beside}.")
     if (lost := int((pairs & ~learnable).sum())) > 0:
         sentences.append(
-            f"{lost} pairs involve a node that was never seen, so their edges cannot be learned."
+            f"{lost} pairs involve a node that was never seen or never moved, so their edges cannot be learned."
         )
     if "mse_bound" in result:
         shares = {cause: float((result[f"bound_{cause}"] / result.mse_bound).mean()) for cause in REMEDIES}

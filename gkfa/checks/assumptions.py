@@ -39,24 +39,14 @@ def identifiability(
     excitation, irrepresentability = np.full((2, nodes), np.nan)
     information, width = np.zeros((nodes, slots)), (mean**2 + variance).mean(-1)
     for target, gram in enumerate(problem.gram):
-        scale = np.sqrt(np.maximum(gram.diagonal(), 0))
-        live = (scale > 1e-9) & np.repeat(log_odds[target] > -np.inf, problem.length)
-        if not live.any():
-            continue
-        on = np.repeat(probability[target] > 0.5, problem.length)[live]
-        unit = gram[np.ix_(live, live)] / np.outer(scale[live], scale[live])
-        excitation[target] = max(np.linalg.eigvalsh(unit)[0], 0)
-        inverse = np.linalg.inv(unit[np.ix_(on, on)] + 1e-9 * np.eye(on.sum()))
-        signs = np.sign(inverse @ (problem.moment[target, live] / scale[live])[on])
-        irrepresentability[target] = abs(unit[np.ix_(~on, on)] @ inverse @ signs).max(initial=0)
-        # What a column tells of its own weight, when each other source may stand in as far as it is likely.
-        doubt = np.repeat(np.maximum(probability[target] * width[target], 1e-12), problem.length)[live]
-        ridge = np.clip(1 / (doubt * scale[live] ** 2), 1e-9, 1e6)
-        columns = np.zeros(len(live))
-        columns[live] = (1 / np.linalg.inv(unit + np.diag(ridge)).diagonal() - ridge) * scale[live] ** 2
-        information[target] = np.maximum(columns, 0).reshape(slots, -1).max(1)
-    hurdle = problem.length * np.log1p(width * information) - 2 * np.clip(log_odds, -50, 0)
-    smallest = (np.sqrt(hurdle) + POWER) / np.sqrt(np.where(information > 1e-12, information, np.nan))
+        allowed, chance, spread = np.repeat(
+            [log_odds[target] > -np.inf, probability[target], width[target]], problem.length, 1
+        )
+        excitation[target], irrepresentability[target], columns = of_one_target(
+            gram * np.outer(allowed, allowed), problem.moment[target], chance, spread
+        )
+        information[target] = columns.reshape(slots, -1).max(1)
+    smallest = least_weight(information, width, log_odds, problem.length)
     detectable = np.full((nodes, nodes), np.nan)
     np.put_along_axis(detectable, sources, smallest, 1)
     checks = {
@@ -65,6 +55,38 @@ def identifiability(
         "detectable_weight": (("source", "target"), detectable.T),
     }
     return xr.Dataset(checks).merge(convergence(problem, probability))
+
+
+def of_one_target(gram: Array, moment: Array, probability: Array, width: Array) -> tuple[float, float, Array]:
+    """Excitation, irrepresentability, and each column's information, given its chance and prior mean square."""
+    scale = np.sqrt(np.maximum(gram.diagonal(), 0))
+    live, information = scale > 1e-9, np.zeros(len(scale))
+    if not live.any():
+        return np.nan, np.nan, information
+    on = probability[live] > 0.5
+    unit = gram[live][:, live] / np.outer(scale[live], scale[live])
+    inverse = np.linalg.inv(unit[on][:, on] + 1e-9 * np.eye(on.sum()))
+    signs = np.sign(inverse @ (moment[live] / scale[live])[on])
+    # What a column tells of its own weight, when each other source may stand in as far as it is likely.
+    ridge = np.clip(1 / (np.maximum(probability * width, 1e-12)[live] * scale[live] ** 2), 1e-9, 1e6)
+    information[live] = (1 / np.linalg.inv(unit + np.diag(ridge)).diagonal() - ridge) * scale[live] ** 2
+    worst = abs(unit[~on][:, on] @ inverse @ signs).max(initial=0)
+    return max(np.linalg.eigvalsh(unit)[0], 0), worst, np.maximum(information, 0)
+
+
+def least_weight(information: Array, width: Array, log_odds: Array, length: int) -> Array:
+    """The weight at which an edge of `length` columns would probably pass a probability of one half."""
+    hurdle = length * np.log1p(width * information) - 2 * np.clip(log_odds, -50, 0)
+    return (np.sqrt(hurdle) + POWER) / np.sqrt(np.where(information > 1e-12, information, np.nan))
+
+
+def without_admm() -> xr.Dataset:
+    """`convergence`'s variables, empty, for an answer that ADMM had no part in."""
+    curve = "iteration", np.full(ITERATIONS, np.nan)
+    return xr.Dataset(
+        {"admm_gap": curve, "subgradient_gap": curve, "admm_rate": np.nan},
+        {"iteration": np.arange(1, ITERATIONS + 1)},
+    )
 
 
 def convergence(problem: admm.Problem, probability: Array) -> xr.Dataset:

@@ -7,6 +7,8 @@ A recording is an `xarray.Dataset`:
   and NaN where a short episode is padded.
 - `time`: the same times if all episodes share them, else 0, 1, 2, ...
 - optionally `position` (episode, time, node), in metres along the road.
+- optionally `intervention` (episode, time), text that is in force from that sample on; `replicates`, the
+  samples behind each value; and `below_limit`, true where a value is a limit of detection.
 - optional attributes: `kind` (genes, traffic or oscillators, where the format says so), `units`,
   `time_units`, `perturbed_until` and `checksum`.
 
@@ -23,6 +25,15 @@ import xarray as xr
 from gkfa.arrays import Array
 
 AXES = ("episode", "time", "node", "component")
+KEPT = (
+    "observation",
+    "position",
+    "sample_time",
+    "intervention",
+    "intervention_line",
+    "replicates",
+    "below_limit",
+)
 
 
 def as_recording(data: Any) -> xr.Dataset:
@@ -46,6 +57,50 @@ def as_recording(data: Any) -> xr.Dataset:
     return recording
 
 
+def as_table(steady: Any) -> pd.DataFrame:
+    """Resting levels as one table."""
+    tables = steady if isinstance(steady, list | tuple) else [steady]
+    for table in tables:
+        if isinstance(table, str) or hasattr(table, "__fspath__"):
+            raise ValueError(
+                f"{table} is a path, not data. Read it first, with gkfa_ingest.read_steady(path)."
+            )
+    if not tables or not all(isinstance(table, pd.DataFrame) for table in tables):
+        raise ValueError(
+            "`steady` takes DataFrames, with a row for each experiment and a column for each node."
+        )
+    tables = [
+        table.reset_index() if str(table.index.name).lower() == "intervention" else table for table in tables
+    ]
+    return pd.concat([table.rename(columns=lambda name: str(name).strip()) for table in tables])
+
+
+def without_samples(steady: pd.DataFrame) -> xr.Dataset:
+    """The recording that stands beside resting levels alone: their nodes, and one episode that is all padding."""
+    label = intervention_column(steady)
+    names = np.array([name for name in steady.columns if name != label], object)
+    coords = {"episode": [0], "time": [0], "node": names, "sample_time": (AXES[:2], [[np.nan]])}
+    return xr.Dataset({"observation": (AXES[:3], np.full((1, 1, len(names)), np.nan))}, coords)
+
+
+def components_of(recording: xr.Dataset) -> list[str]:
+    """The names of a vector state's components; a scalar has none."""
+    return (
+        [str(name) for name in recording.component.values] if recording.sizes.get("component", 1) > 1 else []
+    )
+
+
+def intervention_column(table: pd.DataFrame) -> Any:
+    """The label of the column of interventions, or None. A node of that name holds numbers."""
+    for label, column in table.items():
+        if (
+            str(label).strip().lower() == "intervention"
+            and pd.to_numeric(column, errors="coerce").isna().all()
+        ):
+            return label
+    return None
+
+
 def _from_xarray(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="observation").assign_attrs(data.attrs)
@@ -56,7 +111,7 @@ def _from_xarray(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
             data = data.rename({next(iter(data.data_vars)): "observation"})
         else:
             raise ValueError("The dataset has several variables. Name the one to fit `observation`.")
-    data = data[[name for name in ("observation", "position", "sample_time") if name in data]]
+    data = data[[name for name in KEPT if name in data]]
     if not {"time", "node"} <= set(data.observation.dims) <= set(AXES):
         raise ValueError(
             f"The data has dimensions {data.observation.dims}. Rename them to `time`, `node` and, "
@@ -77,13 +132,17 @@ def _from_frame(frame: pd.DataFrame) -> xr.Dataset:
     if named:
         frame = frame.reset_index(named)
     roles = {str(name).strip().lower(): name for name in frame.columns}
-    if "time" in roles:
-        times = _seconds(frame[roles["time"]])
-    elif isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex) or frame.index.dtype.kind == "f":
-        times = _seconds(frame.index)
-    else:
-        times = None
-    nodes = frame.drop(columns=[roles[role] for role in ("time", "episode") if role in roles])
+    if "time" not in roles:
+        roles |= {
+            "time": name for name in frame.select_dtypes(["datetime", "datetimetz", "timedelta"]).columns[:1]
+        }
+    clock = (
+        frame[roles["time"]] if "time" in roles else frame.index if frame.index.dtype.kind in "fmM" else None
+    )
+    times, label = None if clock is None else _seconds(clock), intervention_column(frame)
+    nodes = frame.drop(
+        columns=[name for name in (roles.get("time"), roles.get("episode"), label) if name is not None]
+    )
     for name, column in nodes.items():
         text = pd.to_numeric(column, errors="coerce").isna() & column.notna()
         if text.any():
@@ -104,9 +163,37 @@ def _from_frame(frame: pd.DataFrame) -> xr.Dataset:
             raise ValueError("The `time` column has an empty cell. Fill it in, or drop that row.")
         rows = [row[np.argsort(times[row], kind="stable")] for row in rows]
     clocks = [np.arange(len(row)) if times is None else times[row] for row in rows]
-    recording = _from_episodes([values[row] for row in rows], clocks)
+    if clock is not None and clock.dtype.kind == "M":  # as in a file, dates count from each episode's first
+        clocks = [each - each[0] for each in clocks]
+    texts = np.full(len(frame), "") if label is None else frame[label].fillna("").astype(str).to_numpy()
+    merged = [_merged(values[row], each, texts[row]) for row, each in zip(rows, clocks, strict=True)]
+    recording = _from_episodes([each[0] for each in merged], [each[1] for each in merged])
+    taken = np.isfinite(recording.sample_time.values)
+    if label is not None:
+        recording["intervention"] = AXES[:2], np.full(taken.shape, "", object)
+        recording.intervention.values[taken] = np.concatenate([each[2] for each in merged])
+    if taken.sum() < len(frame):
+        recording["replicates"] = AXES[:3], np.zeros(recording.observation.shape, int)
+        recording.replicates.values[taken] = np.concatenate([each[3] for each in merged])
     recording = recording.assign_coords(node=np.array([str(name) for name in nodes.columns], object))
     return recording if labels is None else recording.assign_coords(episode=np.asarray(labels))
+
+
+def _merged(values: Array, clock: Array, texts: Array) -> tuple[Array, Array, Array, Array]:
+    """Replicates at one time as their mean: values, times, interventions and counts.
+
+    Where few times repeat, or their interventions differ, the repeats are a slip, and stay to be refused.
+    """
+    times, first, place, repeats = np.unique(clock, True, True, True)
+    if len(times) < 2 or np.mean(repeats > 1) < 0.5 or (texts != texts[first][place]).any():
+        return values, clock, texts, 1 * ~np.isnan(values)
+    counts = np.add.reduceat(1 * ~np.isnan(values), first)
+    return (
+        np.add.reduceat(np.where(np.isnan(values), 0, values), first) / np.where(counts, counts, np.nan),
+        times,
+        texts[first],
+        counts,
+    )
 
 
 def _from_episodes(episodes: Sequence[Array], clocks: Sequence[Array]) -> xr.Dataset:

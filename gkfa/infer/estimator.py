@@ -13,6 +13,8 @@ import xarray as xr
 
 from gkfa import checks
 from gkfa.arrays import Array, one_thread, wrap
+from gkfa.checks.advice import EFFECT
+from gkfa.data.clock import LONGEST_GAP
 from gkfa.filters.build import build_filter
 from gkfa.filters.gate import Gate
 from gkfa.filters.lifted import with_free_blocks
@@ -42,6 +44,12 @@ class Estimator:
     `forgetting`, `window`, `penalty`, `row_sum`, `particles`, `covariance` and `candidates`.
     """
 
+    def __new__(cls, model: Any = None, **settings: Any) -> "Estimator":
+        from gkfa.infer.fitted_stream import FittedEstimator, suits
+
+        fitted = cls is Estimator and model is not None and suits(Model.load(model), Settings.of(**settings))
+        return super().__new__(FittedEstimator if fitted else cls)
+
     def __init__(self, model: "Model | str | os.PathLike[str] | xr.Dataset", **settings: Any) -> None:
         self.model = working = Model.load(model)
         self._settings = Settings.of(**settings)
@@ -56,17 +64,73 @@ class Estimator:
         self._gate = Gate(working)
         self._fused = FusedStep.of(self._filter, self._topology, self._tally, self._gate)
         self._names = self.model.nodes or [str(index) for index in range(working.shape[0])]
-        self._started = False
+        self._started, self._time = False, 0.0
 
-    def step(self, observation: Any, inputs: Any = None, *, perturbed: bool = False) -> Estimate:
-        """Take the next sample: an array in the model's order, or a mapping by node name. NaN is missing.
+    def step(
+        self,
+        observation: Any,
+        inputs: Any = None,
+        *,
+        perturbed: bool = False,
+        time: float | None = None,
+        intervention: str = "",
+    ) -> Estimate:
+        """Take the next sample.
 
-        `inputs` are the known inputs since the last sample. `perturbed` says that an unknown one, constant
-        within the episode, acted too.
+        Parameters
+        ----------
+        observation : array in the model's order, or mapping by node name
+            NaN, or a name left out, is missing.
+        inputs : array or mapping, optional
+            The known inputs since the last sample.
+        perturbed : bool
+            An unknown input, constant within the episode, acted too.
+        time : float, optional
+            When the sample was taken, in the model's unit. By default one step after the last.
+        intervention : str
+            What is in force from this sample on, such as "G1*0". Only for the model of a fit.
         """
-        model, estimator, topology = self.model, self._filter, self._topology
-        seen = _ordered(observation, self._names, model.noise_variance.shape, "observation")
+        seen = ordered(observation, self._names, self.model.noise_variance.shape, "observation")
         push = self._push(inputs)
+        if intervention:
+            raise ValueError("Only the model of a fit, with the default method, can follow an intervention.")
+        if time is None:
+            self._time += (self.model.interval or 1.0) * self._started
+            return self._advance(seen, push, perturbed)
+        # The model knows whole steps only. Samples between them are further looks at the same state.
+        steps = round(self._gap_to(time, self._time, self._started))
+        if not self._started or steps > LONGEST_GAP:
+            self.new_episode()
+            self._time = time
+            return self._advance(seen, push, perturbed)
+        self._time += steps * (self.model.interval or 1.0)
+        for _ in range(steps - 1):
+            self._advance(np.nan * seen, push, perturbed)
+        return self._advance(seen, push, perturbed) if steps else self._look_again(seen)
+
+    def _gap_to(self, time: float | None, last: float, started: bool) -> float:
+        """The model's steps from the `last` time to this one."""
+        if time is not None and not np.isfinite(time):
+            raise ValueError(f"`time` must be a number; it is {time!r}.")
+        if time is None or not started:
+            return 1.0
+        gap = (time - last) / (self.model.interval or 1.0)
+        if gap <= (-0.5 if self.model.posterior is None else 0):
+            raise ValueError(
+                f"Time {time:g} is not after {last:g}. Call new_episode() if a new series begins."
+            )
+        return float(round(gap) if abs(gap - round(gap)) < 1e-6 else gap)
+
+    def _look_again(self, seen: Array) -> Estimate:
+        self._filter.update(self._gate.admit(seen, self._filter))
+        return self._estimate(*self.model.from_working(self._filter.mean, self._filter.variance()))
+
+    def _estimate(self, mean: Array, variance: Array) -> Estimate:
+        mean, std = wrap(mean) if self.model.circular else mean.copy(), np.sqrt(variance)
+        return Estimate(mean[:, 0], std[:, 0]) if mean.shape[1] == 1 else Estimate(mean, std)
+
+    def _advance(self, seen: Array, push: Array | None, perturbed: bool) -> Estimate:
+        model, estimator, topology = self.model, self._filter, self._topology
         if self._fused and self._started and not (perturbed or topology.rows.push[0, -2]):
             if (found := self._fused(seen)) is not None:
                 return Estimate(found[0], found[1])
@@ -81,7 +145,7 @@ class Estimator:
             estimator.predict(lifted, topology.anticipate(lifted), push, *graph)
             if self._gate.has_diverged(estimator):
                 self.new_episode()
-                return self.step(seen, perturbed=perturbed)
+                return self._advance(seen, push, perturbed)
         update = estimator.update(self._gate.admit(seen, estimator))
         working = estimator.variance()
         mean, variance = model.from_working(estimator.mean, working)
@@ -90,8 +154,7 @@ class Estimator:
             before, lifted, update, estimator.mean, perturbed and seen.size == len(seen) == mean.size
         )
         self._started = True
-        mean, std = wrap(mean) if model.circular else mean.copy(), np.sqrt(variance)
-        return Estimate(mean[:, 0], std[:, 0]) if mean.shape[1] == 1 else Estimate(mean, std)
+        return self._estimate(mean, variance)
 
     @property
     def set_aside(self) -> Array:
@@ -147,6 +210,7 @@ class Estimator:
             "settings": asdict(self._settings),
             "model": self.model.to_variable()[1],
             "started": self._started,
+            "time": self._time,
         }
         archive.write(path, archive.pack("checkpoint", tree))
 
@@ -156,29 +220,40 @@ class Estimator:
             raise ValueError(f"There is no checkpoint at {path}. Write one with Estimator.save.")
         tree = upgraded(archive.unpack("checkpoint", Path(path).read_bytes(), str(path)))
         estimator = cls(Model.from_bytes(tree["model"].tobytes(), str(path)), **tree["settings"])
-        for label, part in estimator._parts().items():
+        estimator._restore(tree)
+        return estimator
+
+    def _restore(self, tree: archive.Tree) -> None:
+        for label, part in self._parts().items():
             for name in part.STATE:
                 setattr(part, name, tree[label][name])
-        estimator._started = tree["started"]
-        return estimator
+        self._started, self._time = tree["started"], tree.get("time", 0.0)
 
     def _parts(self) -> dict[str, Any]:
         return self._topology.parts() | {"filter": self._filter, "tally": self._tally, "gate": self._gate}
 
     def _push(self, inputs: Any) -> Array | None:
         gain = self.model.input_gain
-        if gain is None or not gain.size:
-            if inputs is not None:
-                raise ValueError("This model takes no inputs. Leave `inputs` out.")
+        values = None if inputs is None and gain is None else self._input_values(inputs, self._started)
+        return None if values is None or gain is None else gain @ values
+
+    def _input_values(self, inputs: Any, needed: bool) -> Array | None:
+        gain = self.model.input_gain
+        count = len(self.model.inputs) if gain is None else gain.shape[1]
+        if inputs is None and not (needed and count):
             return None
-        if inputs is None and not self._started:
-            return None
-        values = None if inputs is None else _ordered(inputs, self.model.inputs, (gain.shape[1], 1), "input")
+        if not count:
+            raise ValueError("This model takes no inputs. Leave `inputs` out.")
+        values = (
+            None
+            if inputs is None
+            else ordered(inputs, self.model.inputs, (count, self.model.shape[1]), "input")
+        )
         if values is None or np.isnan(values).any():
             raise ValueError(
                 f"This model needs a value for each of its inputs: {', '.join(self.model.inputs)}."
             )
-        return gain @ values
+        return values
 
     @cached_property
     def _slopes(self) -> Array:
@@ -200,13 +275,21 @@ class Estimator:
         names = np.array(self._names, object)
         labels = "adjacency", "edge_probability", "edge_learnable"
         matrices = zip(labels, self._matrices(edges), strict=True)
-        return xr.Dataset(
+        graph = xr.Dataset(
             {label: (("source", "target"), each) for label, each in matrices},
             {"source": names, "target": names},
         )
+        model = self.model
+        scale = np.ones(len(names)) if model.scale is None else model.scale
+        slope = (mean_slopes(model)[0] if len(model.link.coefficients) == 1 else 1.0) / (
+            model.interval or 1.0
+        )
+        return graph.assign(
+            edge_effect=(graph.adjacency * (slope * scale / scale[:, None])).assign_attrs(EFFECT)
+        )
 
 
-def _ordered(values: Any, names: list[str], shape: tuple[int, ...], what: str) -> Array:
+def ordered(values: Any, names: list[str], shape: tuple[int, ...], what: str) -> Array:
     if isinstance(values, xr.DataArray) and "node" in values.coords and values.ndim == 1:
         values = values.to_series()
     if not isinstance(values, np.ndarray) and isinstance(values, Mapping | pd.Series):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds a fit's posterior; version 1 reads as a model without one
 DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedError, RuntimeError, ValueError
 Tree = dict[str, Any]  # values: arrays, further trees, or what JSON holds
 
@@ -26,8 +26,10 @@ def pack(kind: str, tree: Tree) -> bytes:
         for name, value in branch.items():
             if isinstance(value, np.ndarray):
                 arrays[prefix + name] = value
-            elif isinstance(value, Mapping):
-                rest[name] = strip(value, f"{prefix}{name}/")
+            elif isinstance(value, Mapping) or hasattr(value, "_asdict"):
+                rest[name] = strip(
+                    value if isinstance(value, Mapping) else value._asdict(), f"{prefix}{name}/"
+                )
             else:
                 rest[name] = value.item() if isinstance(value, np.generic) else value
         return rest

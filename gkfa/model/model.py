@@ -14,6 +14,8 @@ from gkfa.model.dictionary import Dictionary, Expansion
 if TYPE_CHECKING:
     import xarray as xr
 
+    from gkfa.model.posterior import Posterior
+
 
 @dataclass(frozen=True, eq=False)
 class EdgePrior:
@@ -31,6 +33,9 @@ class Model:
     u_ij is x_j, or x_j - x_i if `relative`. A node is seen as z_i = measure_i(x_i) + v, or as x_i + v if
     `measure` is None. All of it is in working units: x = (value - centre) / scale, where the value is
     the square root of the user's if `root` is set.
+
+    A fit also gives a `posterior`: draws of the whole equations, with every term. The stream and forecasts
+    follow those, and the form above is then their one-step summary, for the other filters.
     """
 
     own: Expansion  # members are nodes
@@ -54,6 +59,7 @@ class Model:
     nodes: list[str] = field(default_factory=list)  # names; empty if the nodes have none
     inputs: list[str] = field(default_factory=list)
     interval: float | None = None  # time from one step to the next, if known
+    posterior: "Posterior | None" = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -90,18 +96,19 @@ class Model:
             )
         probability = np.where(np.isnan(known), min(0.3, 3 / nodes), known != 0)
         fixed = np.repeat((weighted & ~np.isnan(known))[..., None], shapes, -1)
-        return replace(self, edges=EdgePrior(probability, np.where(fixed, known[..., None], 0), 1.0 - fixed))
+        edges = EdgePrior(probability, np.where(fixed, known[..., None], 0), 1.0 - fixed)
+        return replace(self, edges=edges, posterior=None)
 
     def without_graph(self) -> "Model":
         """The model with no belief about any edge. Each shape is scaled so that a typical weight is 1."""
         if self.edges is None:
-            return self
+            return replace(self, posterior=None)
         share = self.edges.probability / max(self.edges.probability.sum(), 1e-300)
         size = np.sqrt(np.tensordot(share, self.edges.mean**2 + self.edges.variance))
         size = np.where(size > 0, size, 1)[:, None]
         link = Expansion(self.link.dictionary, self.link.coefficients * size[..., None])
         truncation = None if self.link_truncation is None else self.link_truncation * size**2
-        return replace(self, link=link, link_truncation=truncation, edges=None)
+        return replace(self, link=link, link_truncation=truncation, edges=None, posterior=None)
 
     def to_bytes(self) -> bytes:
         return archive.pack("model", asdict(self))
@@ -114,6 +121,10 @@ class Model:
                 tree[name] = Expansion(Dictionary(**tree[name]["dictionary"]), tree[name]["coefficients"])
         if tree["edges"] is not None:
             tree["edges"] = EdgePrior(**tree["edges"])
+        if tree.get("posterior") is not None:
+            from gkfa.model.posterior import Posterior
+
+            tree["posterior"] = Posterior.from_tree(tree["posterior"])
         return cls(**tree)
 
     def to_variable(self) -> tuple[str, Array]:

@@ -7,8 +7,9 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.stats import multivariate_normal
 
-from gkfa.learn import kernels
-from gkfa.learn.gibbs import sample_columns
+from gkfa.filters import scalar
+from gkfa.graph.gibbs import NEVER, Slab, sample_columns
+from gkfa.model.columns import low_pass
 
 RATE, PROCESS, NOISE = 0.4, 0.2, 0.3
 
@@ -21,8 +22,8 @@ def scalar_problem(seed):
     keep = np.where(gap > 0, np.exp(-RATE * gap), 0)
     spread = np.linalg.inv(np.eye(14) - np.diag(keep[1:], -1))
     added = PROCESS * level * (1 - keep**2) / (1 - np.exp(-2 * RATE))
-    plan = np.empty((5, 14))
-    log_scale = kernels.schedule(y, gap, level, np.log([RATE, PROCESS, NOISE]), 0.0, plan)
+    plan, data = np.empty((6, 14)), np.array([y, gap, level, level, np.ones(14), np.zeros(14), np.nan * y])
+    log_scale = scalar.schedule(data, np.r_[np.log([RATE, PROCESS, NOISE]), 0], 0.0, plan)
     return rng, y, plan, log_scale, spread * (1 - keep), spread * added @ spread.T, NOISE * level
 
 
@@ -32,8 +33,8 @@ def test_evidence_is_the_density_of_one_joint_gaussian(seed):
     columns = rng.normal(size=(14, 3)).astype(np.float32)
     mean, precision, seen = rng.normal(size=3), rng.uniform(0.5, 2, 3), ~np.isnan(y)
     white_y, white = np.empty(14), np.empty_like(columns)
-    kernels.whiten(y, columns, plan, white_y, white, 0)
-    found = log_scale + kernels.evidence(white_y, white, mean, precision, np.zeros(3), np.zeros(3))
+    scalar.whiten(y, columns, plan, white_y, white, 0)
+    found = log_scale + scalar.evidence(white_y, white, mean, precision, np.zeros(3), np.zeros(3))
     design = (response @ columns)[seen]
     total = (covariance + np.diag(noise))[np.ix_(seen, seen)] + design / precision @ design.T
     expected = multivariate_normal(design @ mean, total).logpdf(y[seen]) + seen.sum() / 2 * np.log(2 * np.pi)
@@ -44,7 +45,7 @@ def test_evidence_is_the_density_of_one_joint_gaussian(seed):
 def test_filter_and_smoother_condition_one_joint_gaussian(seed):
     rng, y, plan, _, response, covariance, noise = scalar_problem(seed)
     drive, out = rng.normal(size=14), np.empty((4, 14))
-    kernels.smooth(y, drive, plan, out)
+    scalar.smooth(y, drive, plan, out)
 
     def given(seen):
         gain = covariance[:, seen] @ np.linalg.inv((covariance + np.diag(noise))[np.ix_(seen, seen)])
@@ -58,8 +59,7 @@ def test_filter_and_smoother_condition_one_joint_gaussian(seed):
 
 def test_the_hidden_stage_solves_its_differential_equation():
     times, x = np.array([0, 1, 1.5, 4, 5.0]), np.array([1, 3, -1, 0.5, 2.0])
-    out = np.empty((5, 1))
-    kernels.low_pass(x[:, None].copy(), np.diff(times, prepend=0), 0.8, out)
+    out = low_pass(x[:, None].copy(), np.diff(times, prepend=0), 0.8)
 
     def slope(time, state):
         return (np.interp(time, times, x) - state[0]) / 0.8, state[0]
@@ -68,7 +68,8 @@ def test_the_hidden_stage_solves_its_differential_equation():
     np.testing.assert_allclose(out[1:, 0], np.diff(area) / np.diff(times), atol=1e-5)
 
 
-def test_the_sampler_agrees_with_enumeration():
+@pytest.mark.parametrize("further", [NEVER, -1.0])
+def test_the_sampler_agrees_with_enumeration(further):
     rng = np.random.default_rng(0)
     white = (rng.normal(size=(12, 6)) + rng.normal(size=(12, 1))).astype(np.float32)
     y = 0.7 * white[:, 1] - 0.5 * white[:, 4] + rng.normal(size=12)
@@ -77,29 +78,17 @@ def test_the_sampler_agrees_with_enumeration():
     expected, weights, total = np.zeros((2, 6)), np.zeros(6), 0.0
     for signs in map(np.array, itertools.product([1], *[(0, 1, -1)] * 5)):
         on = np.flatnonzero(signs)
-        if len(set(group[on])) == len(on):
+        if (repeats := len(on) - len(set(group[on]))) == 0 or further > NEVER:
             design, mean, side = white[:, on], (size * signs)[on], (signs[on] < 0).astype(int)
             covariance = np.eye(12) + design @ design.T / 4
             mass = multivariate_normal(design @ mean, covariance).pdf(y) * np.exp(
-                log_odds[side, on][1:].sum()
+                log_odds[side, on][1:].sum() + repeats * further
             )
-            expected[side, on] += mass
+            expected[side, on] += mass / np.bincount(group[on])[group[on]]
             weights[on] += mass * (mean + design.T @ np.linalg.solve(covariance, y - design @ mean) / 4)
             total += mass
-    chance, effect, slots = np.zeros((2, 6), np.float32), np.zeros(6, np.float32), np.array([0, -1, -1, -1])
-    sample_columns(
-        y,
-        white,
-        group,
-        log_odds,
-        size,
-        precision,
-        0.0,
-        slots,
-        np.ones(4),
-        rng.random((20000, 4)),
-        chance,
-        effect,
-    )
+    single = [np.full(6, each, np.float32) for each in (size, precision, further, 0)]
+    slab, slots = Slab(log_odds, *single[:2], group.astype(np.int32), *single[2:]), np.r_[0, np.full(5, -1)]
+    chance, effect = sample_columns(y, white, slab, slots, np.ones(6), rng.random((20000, 6)))
     np.testing.assert_allclose(chance[:, 1:], expected[:, 1:] / total, atol=0.015)
     np.testing.assert_allclose(effect[1:], weights[1:] / total, atol=0.015)

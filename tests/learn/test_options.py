@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import gkfa
-from gkfa.learn.constraints import select
+from gkfa.data.constraints import select
 
 
 @pytest.fixture
@@ -78,11 +78,10 @@ def test_an_unseen_node_is_marked_so(table):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda t: t.assign(c=3.0), {}, r"'c' is constant \(always 3\)"),
+        (lambda t: 0 * t, {}, "Every node is constant"),
         (lambda t: t[:5], {}, "Too few samples: no node has more than 4 steps"),
         (lambda t: t.assign(b=t.b.mask(t.index == 7, np.inf)), {}, "'b' is infinite at time 7"),
-        (lambda t: t.assign(b=t.b * 1e200), {}, "'b' has a value beyond"),
-        (lambda t: np.ones((2, 30, 3, 2)), {}, "one value for each node"),
+        (lambda t: t.assign(b=t.b * 1e200), {}, "'b' has values beyond"),
         (lambda t: np.arange(2e6).reshape(10, -1), {}, r"needs about [\d,.]+ GB of memory"),
         (lambda t: t, {"inputs": ["aa"]}, "Did you mean 'a'"),
         (lambda t: t, {"required": [("a", "b")], "forbidden": [("a", "b")]}, "also forbidden"),

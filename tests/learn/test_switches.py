@@ -6,8 +6,8 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 from gkfa.compiled import kernel
-from gkfa.learn.switches import promoter as p
-from gkfa.learn.switches.tempering import Gene, sample_promoter
+from gkfa.graph.promoters import promoter as p
+from gkfa.graph.promoters.tempering import Gene, sample_promoter
 
 ROWS, SOURCES, SLOTS = 32, 4, 6
 
@@ -82,7 +82,7 @@ def test_without_data_the_sampler_returns_its_prior():
         np.zeros(1), np.array([ROWS]), 0, 0.3, 0.0, np.log([odds, odds]), -1.0,
         np.repeat(np.arange(4), counts), np.log(counts / 12),
     )  # fmt: skip
-    chance = sample_promoter(gene, np.array([promoter, promoter]), np.array([1, 0.5]), 600_000, 0)[0]
+    chance = sample_promoter(gene, np.array([promoter, promoter]), np.array([1, 0.5]), 600_000, 0, 1)[0]
     none = 1 / (1 + odds).prod()
     expected = odds / (1 + odds) / (1 - none + none * np.exp(-1))
     np.testing.assert_allclose(chance, expected, atol=0.02)

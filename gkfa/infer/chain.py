@@ -1,0 +1,263 @@
+"""One Markov chain over graphs: rounds of sampling each target, between updates of what the targets share."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from gkfa.arrays import Array
+from gkfa.data.constraints import Constraints
+from gkfa.data.series import Series
+from gkfa.filters import scalar
+from gkfa.graph.hierarchy import Hierarchy
+from gkfa.infer.layout import Layout
+from gkfa.infer.target import Round, Target, visit
+from gkfa.infer.workers import Workers
+from gkfa.model.columns import Paths
+from gkfa.model.noise import Volatility, by_level, noise_power
+from gkfa.model.presets import Preset
+from gkfa.model.terms.term import Beliefs, Link, Scene
+
+SETTLING, WARM_UP = 3, 7  # rounds: without edges, and then with columns that may still change
+REVIEWS = (2, 4, 6)  # rounds before which terms search for new columns
+MOVES = (30, 6)  # on a target's noise in a round, while settling and after
+KEPT = (0.6, 0.8)  # the weight of earlier rounds in what targets share, during warm-up and after
+NOISE_SCALES = (0.3, 0.4, 1.5)  # of log rate, log noise ratio and log noise, about the usual target's
+USUAL_RATIO = (-0.5, 0.3)  # mean and spread of the usual log of process over measurement variance
+MOST_VOTES = 10  # targets that count against that prior; misfit biases them all alike
+FASTEST = 5.0  # decay rate a step: under 1% of a node is then left
+ONSET = 25.0  # times the process variance, where an intervention begins or ends at some time between two rows
+LEAST_SIZE = (
+    0.6  # of the first guess at a weight; were edges free to be ever fainter, any misfit would make them
+)
+COLUMN_COST = 4.0  # about the log prior odds against any one column
+AVERAGED = (
+    "sign",
+    "shape",
+    "delay",
+    "weight",
+    "effect",
+    "others",
+    "evidence",
+    "noise",
+    "background",
+    "states",
+)
+RECENT = (
+    "sign",
+    "timing",
+    "shape",
+    "weight",
+    "memory",
+    "unlinked",
+    "drive",
+    "residual",
+    "innovation",
+    "states",
+)
+
+
+class Chain:
+    """Targets are sampled side by side, each with its own random stream, from what the last round left."""
+
+    def __init__(
+        self, scene: Scene, preset: Preset, known: Constraints, seed: tuple[int, ...], workers: Workers
+    ) -> None:
+        self.scene, self.preset, self.seed, self.workers = scene, preset, seed, workers
+        self.series = series = scene.series
+        fitted = scene.targets
+        self.rng = np.random.default_rng(seed)
+        self.terms = [term(scene) for term in preset.terms]
+        assert isinstance(self.terms[0], Link)
+        self.first, self.size = self.terms[0], self.terms[0].size
+        self.hierarchy = Hierarchy(preset, self.first, known)
+        self.power = 0.0 if preset.relative else noise_power(series)
+        self.reach = 1.0 if preset.relative else 1 / series.span
+        self.data = [_data(series, node) for node in fitted]
+        self.volatility = Volatility(*np.ones((2, len(fitted), len(series.gap))))
+        # Drives stretch a standardised target's spread more than its roughness, which so scales weights.
+        # The power keeps a fifth of that for the spread, and was set on simulated genes.
+        ratio = np.clip(series.roughness[fitted] / np.median(series.roughness[fitted]), 0.25, 4)
+        self.unit = np.ones(len(fitted)) if preset.relative else ratio**0.8
+        none = np.zeros(0, int), np.zeros(0)
+        self.state = [(_first_noise(series, node, preset.relative), *none) for node in fitted]
+        self.temper = np.full(len(fitted), preset.temper)
+        self.rate, self.round = 1.0, -SETTLING
+        self.recent: dict[str, Array] = {}
+        self.mean: dict[str, Array] = {}  # over the rounds after warm-up
+        self.draws: list[list[tuple[Array, Array, Array]]] = []  # of each of those rounds, and each target
+        self.halfway = np.zeros(self.hierarchy.free.shape)  # the edges' chances, over half of them
+
+    def run(self, rounds: int) -> None:
+        """Warm up, if that is still to do, and then average over this many rounds."""
+        while self.round < WARM_UP + rounds:
+            self.advance()
+            if self.round - WARM_UP == rounds // 2 > 0:
+                self.halfway = self.mean["sign"].sum(-1)
+
+    def advance(self) -> None:
+        self.shared = self._prepare()
+        found = self.workers.map(visit, self.shared, self.targets())
+        self.state = [each["state"] for each in found]
+        now = {name: np.array([each[name] for each in found]) for name in {*AVERAGED, *RECENT}}
+        now["prior"], now["squares"] = self.hierarchy.probability, now["states"][:, 2] ** 2
+        kept = KEPT[self.round >= WARM_UP] * (self.round > 0)
+        for name in (*RECENT, "prior"):
+            self.recent[name] = kept * self.recent.get(name, 0) + (1 - kept) * now[name]
+        if self.round >= WARM_UP:
+            self.draws.append([each["draw"] for each in found])
+            for name in (*AVERAGED, "prior", "squares"):
+                self.mean[name] = self.mean.get(name, 0) + (now[name] - self.mean.get(name, 0)) / len(
+                    self.draws
+                )
+        self.latest = now
+        self.round += 1
+
+    def targets(self) -> list[Target]:
+        """Each target as it stands, with its noise law and its prior for this round."""
+        found = []
+        for place, node in enumerate(self.scene.targets.tolist()):
+            odds = self.hierarchy.odds(place)
+            found.append(
+                Target(
+                    node, self.scaled[place], self.unit[place], odds, self.temper[place], *self.state[place]
+                )
+            )
+        return found
+
+    def fitness(self) -> float:
+        """A target's rough log evidence, in the user's units, by which presets are compared."""
+        samples = np.isfinite(self.series.values[self.scene.targets]).sum(1)
+        layout = self.shared.layout
+        optional = (layout.odds < 0) | (layout.source >= 0)
+        columns = sum(optional[active[active < layout.driving]].sum() for _, active, _ in self.state)
+        units = samples @ np.log(self.series.scale[self.scene.targets])
+        return float(self.latest["evidence"].sum() - COLUMN_COST * columns - units) / len(samples)
+
+    def states(self) -> tuple[Array, Array]:
+        """Filtered and smoothed means (node, row), over the latest rounds."""
+        filtered, smoothed = self.series.filled.copy(), self.series.filled.copy()
+        if self.recent:
+            filtered[self.scene.targets], smoothed[self.scene.targets] = self.recent["states"].swapaxes(0, 1)[
+                ::2
+            ]
+        return filtered, smoothed
+
+    def _prepare(self) -> Round:
+        series, preset = self.series, self.preset
+        if self.round > 1:
+            self._learn()
+        filtered, smoothed = self.states()
+        noise = np.array([noise for noise, _, _ in self.state])
+        usual = self._usual(noise)
+        self.rate, warming = float(np.exp(usual[0])), self.round < WARM_UP
+        self._scale_noise(smoothed, noise)
+        beliefs = Beliefs(
+            Paths.of(series, filtered, smoothed),
+            self.rate,
+            self.size,
+            self.round,
+            warming,
+            self.round in REVIEWS,
+            self.rng,
+            list(self.scaled),
+            noise,
+            self.reach,
+            self.hierarchy.shares[1].mean(0),
+            self.recent,
+        )
+        terms = [
+            term for term in self.terms if self.round >= 0 or term.role in ("background", "perturbation")
+        ]
+        for term in terms:
+            term.update(beliefs)
+        self.hierarchy.prepare()
+        layout = Layout(preset, terms, beliefs.paths, self.size, self.first)
+        if self.round > -SETTLING and layout.widths != self.shared.layout.widths:
+            new = layout.renumbering(self.shared.layout)
+            for place, (own, active, signs) in enumerate(self.state):
+                columns, first = np.unique(new[active], return_index=True)
+                self.state[place] = own, columns[columns >= 0], signs[first[columns >= 0]]
+        slowest = -np.inf if preset.relative else np.log(0.1 / series.span)
+        prior = np.array([usual, [*NOISE_SCALES, 1], [slowest, -19, -19, 0], [np.log(FASTEST), 8, 8, 1]])
+        steps = np.array([0.3 * (not preset.relative), 0.5, 0.4])
+        return Round(
+            layout, self.reach, prior, steps, MOVES[self.round >= 0], (*self.seed, self.round + SETTLING)
+        )
+
+    def _usual(self, noise: Array) -> Array:
+        """The centre of the targets' prior on their noise, from the targets themselves."""
+        usual, ratio = np.median(noise, 0), np.median(noise[:, 1] - noise[:, 2])
+        usual[3] = -1e9  # where nothing decays, nothing rests
+        if (
+            not self.preset.relative
+        ):  # sparse samples hardly tell the two noises apart, and the ratio would drift
+            votes = min(len(noise), MOST_VOTES) * (USUAL_RATIO[1] / NOISE_SCALES[1]) ** 2
+            ratio -= (ratio - USUAL_RATIO[0]) / (1 + votes)
+            usual[3] = logit((noise[:, 3].sum() + 1) / (len(noise) + 2))
+        usual[1] = usual[2] + ratio
+        return usual
+
+    def _scale_noise(self, smoothed: Array, noise: Array) -> None:
+        """Write the noise law into each target's data."""
+        fitted = self.scene.targets
+        if self.preset.tails and self.round > 0:
+            self.volatility = self.volatility.updated(
+                self.latest["residual"], self.series.span, self.round in REVIEWS
+            )
+        scale, shock = self.volatility.spell * np.minimum(self.volatility.shock, 1), self.volatility.shock
+        if self.power:
+            scale = scale * by_level(1 + smoothed[fitted] / self.series.zero[fitted, None], self.power)
+        self.scaled = np.array(self.data)
+        self.scaled[:, scalar.SENSOR] *= scale
+        # A shock is in the dynamics, so the process alone must widen the innovation by that factor.
+        self.scaled[:, scalar.PROCESS] *= scale * (
+            1 + np.maximum(shock - 1, 0) * (1 + np.exp(noise[:, 2:3] - noise[:, 1:2]))
+        )
+
+    def _learn(self) -> None:
+        recent, layout = self.recent, self.shared.layout
+        self.hierarchy.learn([recent[name] for name in ("sign", "timing", "shape")], recent["prior"])
+        chance, weight = recent["sign"].sum(-1), abs(recent["weight"]) / self.unit[:, None]
+        guess = (self.size + self.first.size) / 2  # counts as three edges
+        size = ((weight * chance).sum() + 3 * guess) / ((chance**2).sum() + 3)
+        self.size = float(max(size, LEAST_SIZE * self.first.size * (not self.preset.relative)))
+        for term, at in layout:
+            if term.role != "edge":
+                term.learn(
+                    self.latest["others"][:, np.searchsorted(layout.others, np.arange(at.start, at.stop))],
+                    self.latest["effect"][:, at],
+                )
+        # Residuals that run in streaks hold fewer independent samples than they have rows.
+        # Fitting has already taken part of the streaks out, so they count half as much again.
+        self.temper = self.preset.temper / (1.5 * recent["memory"] - 0.5) / recent["unlinked"]
+
+    def by_term(self) -> dict[Any, Array]:
+        """The chances (target, column) of each term that is no edge."""
+        layout = self.shared.layout
+        return {
+            term: self.mean["others"][:, np.searchsorted(layout.others, np.arange(at.start, at.stop))]
+            for term, at in layout
+            if term.role != "edge"
+        }
+
+
+def _data(series: Series, node: int) -> Array:
+    """A target's rows, as `scalar.schedule` takes them."""
+    production, held = series.production[node], series.held[node]
+    before = series.earlier(1)
+    changed = (production != production[before]) | (np.isnan(held) & ~np.isnan(held[before]))
+    gap = np.where(series.resting, -1, series.gap)
+    basal = (production - 1) * series.zero[node]
+    return np.array(
+        [series.values[node], gap, np.where(changed, ONSET, 1), series.sensor[node], production, basal, held]
+    )
+
+
+def _first_noise(series: Series, node: int, relative: bool) -> Array:
+    """Where a node's variance is all in its steps, it has no memory, and nothing tells its two noises apart."""
+    if relative:
+        return np.r_[np.log([1e-8, *series.walk[:, node]]), 0]
+    if series.roughness[node] ** 2 > 1.6 and series.span > 60:
+        return np.r_[np.log([2.0, 0.7, 0.3]), 0]
+    return np.r_[np.log([0.3, *series.walk[:, node]]), 0]

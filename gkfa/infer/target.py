@@ -1,0 +1,190 @@
+"""One target's update: its noise given its columns, then its columns given that noise.
+
+It is a pure function of what the targets share, so threads or a cluster can map it.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gkfa.arrays import Array
+from gkfa.filters import scalar
+from gkfa.graph.gibbs import Slab, sample_columns
+from gkfa.graph.hierarchy import EdgeOdds
+from gkfa.infer.layout import Layout
+
+SWEEPS = 4  # over the columns, in a round
+SHORT_MOVE = 0.3  # every other Metropolis move is this much shorter, for a posterior that is already narrow
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """What all targets share."""
+
+    layout: Layout
+    reach: float  # as `scalar.schedule` takes it
+    noise_prior: Array  # (4, 4), as `scalar.sample_noise` takes it
+    steps: Array  # (3,): the size of Metropolis moves on the noise levels
+    moves: int
+    seed: tuple[int, ...]
+
+
+class Target(NamedTuple):
+    node: int
+    data: Array  # (7, row), as `scalar.schedule` takes it
+    unit: float  # scales the prior on the weights of its edges
+    odds: EdgeOdds
+    temper: float  # the power of its likelihood
+    # The chain's state:
+    noise: Array  # (4,), as `scalar.schedule` takes it
+    active: Array  # the columns that are in, in rising order, without the constant
+    signs: Array
+
+
+def visit(shared: Round, target: Target) -> dict[str, Any]:
+    """The target's new `noise`, `active` and `signs`, a `draw` of its weights, and means over the sweeps."""
+    layout, rng = shared.layout, np.random.default_rng([*shared.seed, target.node])
+    blocks, slab = layout.blocks(target.node), prior(layout, target)
+    noise, plan, evidence, drawn, weights = _sample_noise(shared, target, blocks, slab, rng)
+
+    white_y, white = regression(layout, blocks, target, plan)
+    slots, signs = slots_of(target, layout.capacity)
+    chance, effect = sample_columns(white_y, white, slab, slots, signs, rng.random((SWEEPS, len(slots))))
+    order = slots[1:].argsort()[np.count_nonzero(slots < 0) :] + 1
+
+    drives = np.zeros((4, len(white_y)))  # of the edges, unrecorded drivers, other background, and the rest
+    for (term, at), block in zip(layout, blocks, strict=True):
+        if term.role != "link":
+            drives[{"edge": 0, "driver": 1, "background": 2}.get(term.role, 3)] += block @ effect[at]
+    left, one = white_y - white @ effect, white[:, 0]
+    effect[0] = one @ left / (one @ one + slab.precision[0])
+    drives[3] += effect[0]
+    left -= effect[0] * one
+    whitened = np.empty((len(white_y), 4), np.float32)
+    scalar.whiten(
+        target.data[scalar.SAMPLE], np.ascontiguousarray(drives.T, np.float32), plan, white_y, whitened, 0
+    )
+    residual, seen = white_y - whitened.sum(1), plan[scalar.WEIGHT] > 0
+    states = np.empty((4, len(white_y)))
+    scalar.smooth(target.data[scalar.SAMPLE], drives.sum(0), plan, states)
+
+    either, edges = chance[0] + chance[1], layout.at_edges
+    on_edges = either[edges].astype(float)
+
+    def by_option(index: Array, options: int) -> Array:
+        return (
+            np.bincount(index, on_edges, layout.sources * options)
+            .astype(np.float32)
+            .reshape(-1, options)[:, :-1]
+        )
+
+    sums = np.empty((4, layout.sources), np.float32)
+    for row, values in enumerate(
+        (chance[0, edges], chance[1, edges], on_edges * layout.delay[edges], effect[edges])
+    ):
+        sums[row] = np.bincount(layout.owner, values, layout.sources)
+    return {
+        "state": (noise, slots[order], signs[order]),
+        "draw": (drawn, weights, noise),
+        "sign": sums[:2].T,
+        "timing": by_option(layout.by_timing, layout.options[0]),
+        "shape": by_option(layout.by_shape, layout.options[1]),
+        "delay": sums[2],
+        "weight": sums[3],
+        "effect": effect,
+        "others": either[layout.others],
+        "memory": correlation_time(left[seen]),
+        # The share of the innovations' variance that same-time links leave.
+        "unlinked": min((left @ left + 1) / (target.temper * (residual @ residual) + 1), 1),
+        "evidence": evidence,
+        "noise": noise,
+        "drive": drives[0],
+        "background": drives[1] + drives[2],
+        "residual": residual,
+        "innovation": residual + whitened[:, 1],
+        "states": states,
+    }
+
+
+def prior(layout: Layout, target: Target) -> Slab:
+    edges, odds, source = layout.at_edges, target.odds, layout.owner
+    log_odds = np.array([layout.odds, layout.odds])
+    log_odds[:, edges] += odds.signed.take(source, 1) + (
+        odds.timing.take(layout.by_timing) + odds.shape.take(layout.by_shape)
+    )
+    size, precision, further = (
+        layout.size * np.float32(target.unit),
+        layout.precision.copy(),
+        np.zeros_like(layout.size),
+    )
+    precision[edges] /= target.unit**2
+    further[edges] = odds.further.take(source)
+    return Slab(log_odds, size, precision, layout.group, further, layout.crowding)
+
+
+def regression(layout: Layout, blocks: list[Array], target: Target, plan: Array) -> tuple[Array, Array]:
+    """The outcome (row,) and the columns, with unit noise once the likelihood is tempered."""
+    y, plan = target.data[scalar.SAMPLE], plan.copy()
+    plan[scalar.WEIGHT] *= target.temper**0.5
+    white_y, white = np.empty(len(y)), np.empty((len(y), layout.width), np.float32)
+    scalar.whiten(y, np.ones((len(y), 1), np.float32), plan, white_y, white, 0)
+    for (term, at), block in zip(layout, blocks, strict=True):
+        if term.role == "link":
+            white[:, at] = block * np.float32(target.temper**0.5 * (plan[scalar.WEIGHT] > 0))[:, None]
+        else:
+            scalar.whiten(y, block, plan, white_y, white, at.start)
+    return white_y, white
+
+
+def slots_of(target: Target, capacity: int) -> tuple[Array, Array]:
+    """The target's columns and signs, as `sample_columns` takes them."""
+    count = len(target.active) + 1
+    capacity = max(capacity + target.odds.required, count)
+    slots, signs = np.full(capacity, -1), np.ones(capacity)
+    slots[0], slots[1:count], signs[1:count] = 0, target.active, target.signs
+    return slots, signs
+
+
+def _sample_noise(
+    shared: Round, target: Target, blocks: list[Array], slab: Slab, rng: np.random.Generator
+) -> tuple[Array, Array, float, Array, Array]:
+    """The noise, its filter's schedule, the log evidence, and the driving columns with a draw of their weights."""
+    driving = target.active.searchsorted(shared.layout.driving)
+    columns, signs = (
+        np.concatenate([[0], target.active[:driving]]),
+        np.concatenate([[1.0], target.signs[:driving]]),
+    )
+    moves = np.zeros((shared.moves + 1, 4))
+    moves[1:, :3], moves[0, 3] = rng.normal(size=(shared.moves, 3)) * shared.steps, 1
+    moves[1::2] *= SHORT_MOVE
+    noise, plan, weights = (
+        target.noise.copy(),
+        np.empty((6, target.data.shape[1])),
+        rng.normal(size=len(columns)),
+    )
+    evidence = scalar.sample_noise(
+        target.data,
+        shared.reach,
+        shared.layout.gather(blocks, columns),
+        slab.size[columns] * signs,
+        slab.precision[columns].astype(float),
+        shared.noise_prior,
+        moves,
+        -rng.exponential(size=len(moves)),
+        noise,
+        plan,
+        weights,
+    )
+    return noise, plan, evidence, columns, weights
+
+
+def correlation_time(residual: Array) -> float:
+    """Rows to an independent sample: the autocorrelations summed, until they fall into the noise."""
+    energy, total = residual @ residual + 1e-300, 1.0
+    for lag in range(1, min(len(residual) // 4, 200)):
+        correlation = residual[lag:] @ residual[:-lag] / energy
+        total += 2 * max(correlation, 0)
+        if correlation < 0.15:  # two standard errors, at 200 rows
+            break
+    return total

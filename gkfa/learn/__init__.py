@@ -1,1 +1,0 @@
-"""Learning states, graph and dynamics from a recording alone."""

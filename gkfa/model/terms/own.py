@@ -1,0 +1,52 @@
+"""A node's own past, beyond the plain decay that every node has."""
+
+import numpy as np
+
+from gkfa.arrays import Array
+from gkfa.model.columns import Basis, Curve, Tap
+from gkfa.model.terms.term import Term
+
+
+def _bends(x: Array) -> Array:
+    """An odd and an even bend, each about uncorrelated with a standard normal x and with 1."""
+    return np.stack([np.tanh(2 * x) - 0.7 * x, np.exp(-x * x) - 0.6])
+
+
+def _powers(x: Array) -> Array:
+    return np.stack([np.ones_like(x), x, x * x - 1])
+
+
+class Momentum(Term):
+    """The latest step goes on, or swings back."""
+
+    per_target = True
+
+    def basis(self, target: int) -> Basis:
+        return Basis([Tap(target), Tap(target, -1.0, lag=2)])
+
+
+class Bends(Term):
+    """Decay that is not in proportion to the level."""
+
+    per_target = True
+
+    def basis(self, target: int) -> Basis:
+        return Basis([Tap(target)], Curve(_bends, -5.0, 5.0))
+
+
+class Components(Term):
+    """Within a vector state: each component, alone and times each component and its square."""
+
+    per_target = True
+    odds, spread = 0.3, 3.0  # what couples a position to its velocity is far stronger than its decay
+
+    def basis(self, target: int) -> Basis:
+        width = self.scene.width
+        own = target - target % width + np.arange(width)
+        # The constant shape would repeat each factor once for every component, so it is kept only once.
+        gain = np.ones((3, width, width))
+        gain[0] = np.eye(width)
+        gain = gain.reshape(3, -1)
+        return Basis(
+            [Tap(np.repeat(own, width))], Curve(_powers, -5.0, 5.0), 0.0, gain, 0.0, np.tile(own, width)
+        )

@@ -1,0 +1,135 @@
+"""What a term is, what it is built from, and what it may look at between rounds of sampling."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from gkfa.arrays import Array
+from gkfa.data.series import Series
+from gkfa.model.autoregression import Autoregression
+from gkfa.model.columns import Basis, Paths
+
+Role = Literal["edge", "own", "background", "driver", "perturbation", "link"]
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """The recording, and what the user has said of it."""
+
+    series: Series
+    names: list[str]
+    targets: Array  # the nodes that are fitted
+    sources: Array  # the nodes that may drive them
+    inputs: Array  # (node,): true for a known input
+    width: int = 1  # components of a node; they are adjacent
+    max_lag: float | None = None  # steps
+    perturbed_for: float | None = None  # steps from each episode's start; 0 for none, None if unknown
+    found: dict[str, Any] = field(default_factory=dict)  # what terms have searched for, once for all chains
+
+    @cached_property
+    def autoregression(self) -> Autoregression:
+        return Autoregression(self.series, self.targets)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "autoregression"}
+
+
+@dataclass(eq=False)
+class Beliefs:
+    """What a chain has learned so far. Arrays over targets are averages of the latest rounds."""
+
+    paths: Paths  # a term that derives a signal replaces this
+    rate: float  # of a usual node's decay, each step
+    size: float  # of a usual edge's weight
+    round: int  # negative while no edge may enter
+    warming: bool  # columns may still change their meaning
+    reviewing: bool  # a round at which to search for new columns
+    rng: np.random.Generator
+    data: list[Array]  # each target's, as `scalar.schedule` takes it
+    noise: Array  # (target, 4), likewise
+    reach: float
+    timing: Array  # (source, timing): the shares of the first edge term's timings
+    # (target, row) each: `residual`, whitened; `innovation`, the same with the unrecorded drivers left in;
+    # and `drive`, of the edges.
+    recent: dict[str, Array]
+    drivers: int = 0  # unrecorded ones, so far
+
+
+class Term:
+    """Optional columns of each target's regression. Subclasses give `basis`, and set the prior."""
+
+    role: Role = "own"
+    per_target = False  # true if the columns differ between targets
+    odds = 0.03  # that any one column is in; `learn` may move it
+    spread = 0.5  # the prior standard deviation of a weight, in the target's own
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene, self.series = scene, scene.series
+
+    def update(self, beliefs: Beliefs) -> None:
+        """Called before each round. Once `beliefs.warming` is false, the basis must stay as it is."""
+
+    def basis(self, target: int) -> Basis | None:
+        """The columns, in the form that is saved. None if there are none, or none that outlast the recording."""
+        return None
+
+    def columns(self, paths: Paths, target: int) -> Array:
+        """(row, column), in single precision."""
+        basis = self.basis(target)
+        return basis.evaluate(paths) if basis else np.zeros((len(self.series.gap), 0), np.float32)
+
+    def relabel(self, columns: Array) -> Array:
+        """The new numbers of columns that were in, after `update` changed their count; -1 drops one."""
+        return columns
+
+    def learn(self, chance: Array, effect: Array) -> None:
+        """Adapt the prior to each column's chance and mean weight, both (target, column)."""
+
+    def saved(self) -> dict[str, Any]:
+        """What the model must know of this term besides its basis; see `Draws.assemble`."""
+        return {}
+
+    def describe(self) -> str:
+        """A noun phrase for the advice, which says what this term found."""
+        return ""
+
+
+class Rival(Term):
+    """Columns that several nodes share, so that an edge could stand in for them.
+
+    They start in, and may leave only after the edges have had their first rounds. A true edge can enter beside
+    its rival and then oust it. A false edge that came first would keep out a rival of several columns.
+    """
+
+    role: Role = "background"
+    spread = 2.0  # a rival can be most of its target, which also damps what moves faster than it decays
+    FIRM_ROUNDS = 3
+
+    def update(self, beliefs: Beliefs) -> None:
+        self.firm = beliefs.round < self.FIRM_ROUNDS
+        if self.firm:
+            self.odds = 1e6
+
+    def learn(self, chance: Array, effect: Array) -> None:
+        self.odds = 1.0 if self.firm else float((chance.sum() + 1) / (chance.size - chance.sum() + 1).clip(1))
+
+
+class Link(Term):
+    """Columns of edges. The hierarchy in `graph/hierarchy.py` sets their odds.
+
+    It learns how each source shares its edges among the `timings` and `shapes` of a preset's first link term.
+    """
+
+    role: Role = "edge"
+    shapes: dict[str, float]  # each one's prior share
+    timings = 1  # inputs for each source, which run fastest
+    share = 1.0  # a factor on all columns' odds
+    size = 0.5  # a first guess at an edge's weight
+    positive = 0.5  # a first guess at the share of positive edges
+    source: Array  # (input,): places in `scene.sources`
+
+    def grid(self, points: int) -> Array:
+        """(source, point): the levels of each of the scene's sources at which to draw its responses."""
+        raise NotImplementedError
