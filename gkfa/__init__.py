@@ -5,20 +5,39 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gkfa.infer.estimator import Estimator
+    from gkfa.infer.fit import fit
     from gkfa.infer.tracking import track
-    from gkfa.learn.fit import fit
     from gkfa.model.edmd import Samples, pretrain
     from gkfa.model.model import Model
+    from gkfa.predict.experiments import suggest
+    from gkfa.predict.forecasting import forecast
+    from gkfa.predict.resting import steady_state
+    from gkfa.predict.spectrum import modes
 
-__all__ = ["Estimator", "Model", "Samples", "fit", "pretrain", "track"]
+__all__ = [
+    "Estimator",
+    "Model",
+    "Samples",
+    "fit",
+    "forecast",
+    "modes",
+    "pretrain",
+    "steady_state",
+    "suggest",
+    "track",
+]
 
 # Loaded on first use: numba and xarray each take longer to import than a command may take to start.
 _HOMES = {
     "Estimator": "infer.estimator",
     "Model": "model.model",
     "Samples": "model.edmd",
-    "fit": "learn.fit",
+    "fit": "infer.fit",
+    "forecast": "predict.forecasting",
+    "modes": "predict.spectrum",
     "pretrain": "model.edmd",
+    "steady_state": "predict.resting",
+    "suggest": "predict.experiments",
     "track": "infer.tracking",
 }
 
