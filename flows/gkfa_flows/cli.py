@@ -10,6 +10,8 @@ from collections.abc import Sequence
 
 COMMANDS = {
     "fit": "estimate the states and the graph of one recording",
+    "forecast": "predict what a fitted network does next, or where it rests",
+    "suggest": "choose the experiments that would settle the most doubt",
     "score": "score an edge list against a gold standard",
     "run": "run a study of methods and systems, and store the results",
     "report": "draw a fit or a study as one HTML page",
@@ -25,7 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Imports make many objects and little garbage. Searching them for it is a tenth of a fit's time.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
-        if words[:1] in (["fit"], ["score"]) and not any(word.startswith("--sc") for word in words):
+        if words[:1] in (["fit"], ["forecast"], ["suggest"], ["score"]) and not any(
+            word.startswith("--sc") for word in words
+        ):
             # xarray imports Dask if it finds it, which slows the start of commands with no --scheduler.
             sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     try:

@@ -52,7 +52,7 @@ def to_networkx(result: xr.Dataset, min_probability: float | None = None) -> "nx
     table = edge_table(result)
     table = table[table.selected if min_probability is None else table.probability >= min_probability]
     graph = nx.DiGraph()
-    graph.add_nodes_from((str(name), {"name": str(name)}) for name in result.source.values)
+    graph.add_nodes_from((str(name), {"name": str(name)}) for name in result.target.values)
     for source, target, probability, weight, _ in table.itertuples(index=False):
         graph.add_edge(source, target, probability=float(probability), weight=float(weight))
     return graph

@@ -2,15 +2,16 @@
 
 import argparse
 import itertools
-import logging
 import re
 import shlex
 import sys
-import warnings
+import time
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gkfa_flows.commands import reading_flags
+from gkfa_flows.commands import reading_flags, recordings
+from gkfa_flows.commands.outputs import check_apart, is_file
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,11 +23,21 @@ _EXPORTS = {
     "states": "observations and estimates, a row for each time and node (.tsv, .csv, .xlsx, .parquet)",
 }
 _SHOWN = 10  # edges
+_QUIET = 15.0  # seconds between lines of progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "gkfa fit DATA... [--model MODEL] [--out X.zarr] [--edges E.tsv] [other flags]"
-    parser.add_argument("data", nargs="+", metavar="DATA", help="a recording; several files are its episodes")
+    parser.usage = (
+        "gkfa fit DATA... [--steady TABLE...] [--model MODEL] [--out X.zarr] [--edges E.tsv] [other flags]"
+    )
+    parser.add_argument("data", nargs="*", metavar="DATA", help="a recording; several files are its episodes")
+    parser.add_argument(
+        "--steady",
+        nargs="+",
+        action="extend",
+        metavar="TABLE",
+        help="resting levels: a row for each experiment, with its `intervention`",
+    )
 
     add = parser.add_argument_group("output (an edge runs from the driver to the driven)").add_argument
     add("--out", metavar="X.zarr", help="the store; by default a new one here, named after DATA")
@@ -36,6 +47,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("fitting").add_argument
     add("--model", default="auto", help="auto, genes, traffic, oscillators, a saved model or a fit's store")
     add("--perturbed-until", type=float, metavar="TIME", help="when each episode's perturbation is lifted")
+    add(
+        "--max-lag",
+        type=float,
+        metavar="TIME",
+        help="the longest delay of an edge; by default the data bounds it",
+    )
     names: dict[str, Any] = {"action": "append", "metavar": "NAMES"}
     add("--inputs", help="nodes that nothing drives: A,B or a file with a name on each line", **names)
     add("--regulators", help="the only nodes that may drive others, given likewise", **names)
@@ -47,6 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--use-positions", action="store_true", help="let vehicles' positions inform the graph")
     add("--seed", type=int, default=0, metavar="N", help="the random seed (default 0)")
     add("--workers", type=int, metavar="N", help="how many cores to use")
+    add("--scheduler", metavar="ADDRESS", help="spread the targets over the workers of this Dask scheduler")
     reading_flags.add_arguments(parser)
 
 
@@ -55,23 +73,32 @@ def run(arguments: argparse.Namespace) -> int:
     import gkfa_ingest
     import gkfa_store
 
-    progress = logging.getLogger("gkfa_ingest")
-    progress.handlers, progress.propagate = [logging.StreamHandler()], False
-    progress.setLevel(logging.INFO)
-    with warnings.catch_warnings(record=True) as guesses:
-        recording = gkfa_ingest.read(arguments.data, **reading_flags.options(arguments))
-    out = arguments.out or _free_name(arguments.data[0])
+    files = [*arguments.data, *(arguments.steady or [])]
+    if not files:
+        raise ValueError(
+            "There is nothing to fit. Give a recording, tables of resting levels (--steady), or both."
+        )
+    out = arguments.out or _free_name(files[0])
     exports = {name: path for name in _EXPORTS if (path := getattr(arguments, name))}
+    recording = recordings.read(arguments.data, arguments) if arguments.data else None
     _check_outputs(arguments, out, list(exports.values()))
-    source = arguments.data[0] + (f" and {len(arguments.data) - 1} more" if arguments.data[1:] else "")
-    print(f"Read {source}: {gkfa_ingest.describe(recording)}.", flush=True)
-    for guess in guesses:
-        print(f"Warning: {guess.message}", file=sys.stderr, flush=True)
-    options = _fit_options(arguments, [str(node) for node in recording.node.values])
-    try:
-        result = gkfa.fit(recording, **options)
-    except ValueError as error:
-        raise ValueError(f"{source}: {error}") from error
+    nodes, steady = None if recording is None else [str(node) for node in recording.node.values], None
+    if arguments.steady:
+        steady = gkfa_ingest.read_steady(arguments.steady, nodes)
+        nodes = nodes or list(steady.columns.drop("intervention"))
+        print(f"Read {recordings.named(arguments.steady)}: {len(steady):,} resting levels.", flush=True)
+    options = _fit_options(arguments, nodes or [])
+    with ExitStack() as stack:
+        if arguments.scheduler:
+            from gkfa_flows.pipeline.executor import cluster_executor
+
+            options["executor"] = stack.enter_context(cluster_executor(arguments.scheduler))
+        try:
+            result = gkfa.fit(
+                recording, steady=steady, progress=_Progress(bool(arguments.scheduler)), **options
+            )
+        except ValueError as error:
+            raise ValueError(f"{recordings.named(arguments.data or files)}: {error}") from error
     gkfa_store.write_fit(result, out)
     try:
         for name, path in exports.items():
@@ -81,6 +108,18 @@ def run(arguments: argparse.Namespace) -> int:
     print(_summary(result))
     print(f"\nWrote {', '.join([out, *exports.values()])}. To see it: gkfa report {shlex.quote(out)}")
     return 0
+
+
+class _Progress:
+    """A line on standard error now and then. A short fit on this machine prints none."""
+
+    def __init__(self, at_once: bool) -> None:
+        self.due = time.monotonic() + _QUIET * (not at_once)
+
+    def __call__(self, done: int, total: int) -> None:
+        if time.monotonic() >= self.due:
+            print(f"Sampling: round {done} of at most {total}.", file=sys.stderr, flush=True)
+            self.due = time.monotonic() + _QUIET
 
 
 def _free_name(data: str) -> str:
@@ -95,28 +134,16 @@ def _check_outputs(arguments: argparse.Namespace, out: str, exports: list[str]) 
     from gkfa_store.export_files import check_file
     from gkfa_store.export_zarr import check_fit_store
 
-    def place(path: str) -> Path:
-        return Path(path).expanduser().resolve()
-
     lists = [arguments.inputs, arguments.regulators, arguments.required, arguments.forbidden, arguments.signs]
-    read = [*arguments.data, *filter(_is_file, itertools.chain([arguments.model], *filter(None, lists)))]
-    taken = {place(path): f"the input {path}" for path in read}
-    for path in [out, *exports]:
-        for other, what in taken.items():
-            if place(path).is_relative_to(other) or other.is_relative_to(place(path)):
-                raise ValueError(f"Writing {path} would overwrite or alter {what}. Choose another path.")
-        taken[place(path)] = f"the output {path}"
+    named = filter(is_file, itertools.chain([arguments.model], *filter(None, lists)))
+    check_apart([out, *exports], [*arguments.data, *(arguments.steady or []), *named])
     check_fit_store(out)
     for path in exports:
         check_file(path)
 
 
-def _is_file(text: str) -> bool:
-    return len(text) < 250 and Path(text).expanduser().is_file()
-
-
 def _fit_options(arguments: argparse.Namespace, nodes: list[str]) -> dict[str, Any]:
-    same = ("model", "perturbed_until", "fdr", "use_positions", "seed", "workers")
+    same = ("model", "perturbed_until", "max_lag", "fdr", "use_positions", "seed", "workers")
     signs = _edges(arguments.signs, "--signs")
     return {name: getattr(arguments, name) for name in same} | {
         "inputs": _names(arguments.inputs or [], nodes),
@@ -134,7 +161,7 @@ def _names(given: list[str], nodes: list[str]) -> list[str]:
     for text in given:
         if text in nodes:
             names.append(text)
-        elif _is_file(text):
+        elif is_file(text):
             names += decode(Path(text).expanduser().read_bytes(), None)[0].splitlines()
         else:
             names += text.split(",")
@@ -148,7 +175,7 @@ def _edges(given: list[str], flag: str) -> dict[tuple[str, str], int]:
     form = "SOURCE:TARGET" + (":+ or SOURCE:TARGET:-" if flag == "--signs" else "")
     edges: dict[tuple[str, str], int] = {}
     for text in given:
-        if _is_file(text):
+        if is_file(text):
             listed = read_edges(text)
             if not listed.value.any():
                 raise ValueError(f"{text}: Every value is 0, so {flag} finds no edge. List bare pairs.")
