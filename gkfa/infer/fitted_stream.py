@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gkfa import checks
@@ -112,6 +113,12 @@ class FittedEstimator(Estimator):
         return self._graph()[["adjacency", "edge_effect", "edge_probability", "edge_learnable"]].drop_attrs(
             deep=False
         )
+
+    def edges(self) -> pd.DataFrame:
+        table = self.graph().to_dataframe(["source", "target"]).reset_index().query("edge_learnable")
+        table = table.rename(columns={"edge_probability": "probability", "adjacency": "weight"})
+        table = table[["source", "target", "probability", "weight"]]
+        return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
 
     @one_thread()
     def certificate(self) -> xr.Dataset:
