@@ -24,6 +24,8 @@ def trusted(learned: Learned) -> bool:
 def sentences(learned: Learned) -> list[str]:
     found, chain, summary = list(learned.cleaned.notes), learned.chains[0], learned.summary
     names = np.array(chain.scene.names)
+    if chain.series.levelled:
+        found.append("Each episode has a level of its own. The edges are those within episodes; see `background`.")
     for term, chance in chain.by_term().items():
         carriers = chain.scene.targets[chance.max(1, initial=0) > 0.5]
         if len(carriers) and term.describe():

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Series:
     held: Array  # (node, row): the level at which a node was held, or NaN
     production: Array  # (node, row): the factor on its production, since the row before
     unknown: Array  # (row,): true if something unknown was perturbed, since the row before
+    level: Any = 0.0  # (node, row): each episode's own, which was taken off the values
 
     @classmethod
     def build(cls, history: History, names: list[str], units: Units, inputs: Array) -> "Series":
@@ -150,6 +151,28 @@ class Series:
     def roughness(self) -> Array:
         """(node,): the usual step from one sample to the next, a yardstick that drives stretch but little."""
         return np.sqrt(self.walk[0] + 2 * self.walk[1])
+
+    @cached_property
+    def pace(self) -> float:
+        """How far a usual node truly moves in a step: what its change over four steps has beyond that over one."""
+        near, far = (np.mean((self.filled - self.filled[:, self.earlier(lag)]) ** 2, 1) for lag in (1, 4))
+        return max(float(np.sqrt(np.median((far - near)[self.seen].clip(0)) / 15)), 1 / self.span)
+
+    @property
+    def levelled(self) -> bool:
+        return bool(np.ndim(self.level))
+
+    def within_episodes(self, nodes: Array) -> "Series":
+        """With these `nodes` (a mask) counted from each episode's mean, and in their spread about it."""
+        level = np.zeros(self.values.shape)
+        for rows in (rows for rows in self.episode_rows() if not self.resting[rows[0]]):
+            own = self.values[:, rows]
+            level[:, rows] = (nodes * np.nansum(own, 1) / np.isfinite(own).sum(1).clip(1))[:, None]
+        left = self.values - level
+        spread = np.sqrt(np.nansum(left**2, 1) / np.isfinite(left).sum(1).clip(1))
+        seen = self.seen & (spread > 1e-9)
+        by = np.where(seen, spread, 1)[:, None]
+        return replace(self, values=left / by, scale=self.scale * by[:, 0], seen=seen, level=level / by)
 
     def forgetting(self, since: Array) -> "Series":
         """Before its latest `since` (node,) samples, a node counts as held: it still drives, and shows no equation."""

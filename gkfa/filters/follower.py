@@ -1,19 +1,20 @@
 """Run a fitted model's filter on the clock: episodes, gaps, interventions and units."""
 
 import numpy as np
+import pandas as pd
 
 from gkfa.arrays import Array
 from gkfa.data import clock, interventions
 from gkfa.data.clock import LONGEST_GAP
 from gkfa.data.history import RESTING, History
-from gkfa.filters.bank import HELD, PRODUCTION, SAMPLE, SENSOR, Bank
+from gkfa.filters.bank import FAR, HELD, PRODUCTION, SAMPLE, SENSOR, STATE, Bank
 from gkfa.model.posterior import Posterior
 
 
 class Follower:
     """Takes samples in the user's units, and gives the bank's results in working units."""
 
-    STATE = ("elapsed", "time", "in_force", "unknown", "push_steps")
+    STATE = ("elapsed", "time", "in_force", "unknown", "push_steps", "level")
 
     def __init__(self, posterior: Posterior, guarded: bool = True) -> None:
         self.posterior, self.bank = posterior, Bank(posterior, guarded)
@@ -21,6 +22,7 @@ class Follower:
         self.elapsed = -1.0  # steps since the episode began; negative before its first sample
         self.time, self.in_force, self.unknown = posterior.origin, "", False
         self.places = {name: index for index, name in enumerate(posterior.names)}
+        self.level = np.full(len(posterior.names), np.nan)  # the episode's own, if episodes have one
         self._given = np.ones((4, len(posterior.names)))
         self._given[HELD], self._text = np.nan, ("", "")
 
@@ -44,17 +46,30 @@ class Follower:
             given[SAMPLE] -= (replicates == 0) * np.nan_to_num(sample) / 2 / posterior.scale
         given[SENSOR] = 1.0 if replicates is None else 1 / np.where(replicates > 0, replicates, 0.5)
         self.in_force = intervention
+        if not posterior.levelled:
+            return self._advance(given, gap, unknown)
+        low, high = posterior.extent
+        first = np.isnan(self.level) & (abs(given[SAMPLE] - (low + high) / 2) < FAR * (high - low))
+        self.level = np.where(first, given[SAMPLE] * ~posterior.inputs, self.level)
+        found = self._advance(given - np.outer([1, 0, 0, 1], self.offset), gap, unknown)
+        found[STATE] += self.offset
+        return found
+
+    @property
+    def offset(self) -> Array:
+        """(node,): what the bank's states are counted from."""
+        return np.nan_to_num(self.level)
+
+    def _advance(self, given: Array, gap: float, unknown: bool) -> Array:
+        posterior = self.posterior
         if self.elapsed < 0:
             self.elapsed, self.unknown = 0.0, False
             return self.bank.start(given, (self.time - posterior.origin) / posterior.interval)
         if unknown and not self.unknown:
             self.bank.new_push()
         pushed = 1.0 if unknown else min(max(self.push_steps - self.elapsed, 0.0) / gap, 1.0)
-        self.elapsed, self.time, self.unknown = (
-            self.elapsed + gap,
-            self.time + gap * posterior.interval,
-            unknown,
-        )
+        self.elapsed, self.unknown = self.elapsed + gap, unknown
+        self.time += gap * posterior.interval
         return self.bank.step(given, gap, pushed)
 
     def revise(self, nodes: Array, values: Array) -> None:
@@ -64,6 +79,7 @@ class Follower:
 
     def new_episode(self, time: float) -> None:
         self.elapsed, self.time, self.in_force = -1.0, time, ""
+        self.level = np.nan * self.level
 
     def run(self, history: History) -> Array:
         """(7, row, node): the results for a history's rows; NaN for its resting levels."""
@@ -73,6 +89,9 @@ class Follower:
         for row in np.flatnonzero(history.episode != RESTING).tolist():
             if first[row]:
                 self.new_episode(history.time[row])
+            if first[row] and self.posterior.levelled:  # the whole episode tells its level better than one sample
+                middle = pd.DataFrame(history.values[history.episode == history.episode[row]]).median().to_numpy()
+                self.level = (middle - self.posterior.centre) / self.posterior.scale * ~self.posterior.inputs
             replicates = None if plain else history.replicates[row]
             found[:, row] = self.step(
                 history.values[row], gaps[row], str(history.intervention[row]), replicates

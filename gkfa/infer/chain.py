@@ -72,7 +72,7 @@ class Chain:
         self.first, self.size = self.terms[0], self.terms[0].size
         self.hierarchy = Hierarchy(preset, self.first, known)
         self.power = 0.0 if preset.relative else noise_power(series)
-        self.reach = 1.0 if preset.relative else 1 / series.span
+        self.reach = 1.0 if preset.relative else 1 / series.span if scene.width == 1 else series.pace
         self.data = [_data(series, node) for node in fitted]
         self.volatility = Volatility(*np.ones((2, len(fitted), len(series.gap))))
         # Drives stretch a standardised target's spread more than its roughness, which so scales weights.
@@ -128,9 +128,8 @@ class Chain:
     def fitness(self) -> float:
         """A target's rough log evidence, in the user's units, by which presets are compared."""
         samples = np.isfinite(self.series.values[self.scene.targets]).sum(1)
-        layout = self.shared.layout
-        optional = (layout.odds < 0) | (layout.source >= 0)
-        columns = sum(optional[active[active < layout.driving]].sum() for _, active, _ in self.state)
+        columns = sum(np.count_nonzero(active < self.shared.layout.driving) for _, active, _ in self.state)
+        columns += self.series.levelled * len(self.series.starts) * len(samples)
         units = samples @ np.log(self.series.scale[self.scene.targets])
         return float(self.latest["evidence"].sum() - COLUMN_COST * columns - units) / len(samples)
 

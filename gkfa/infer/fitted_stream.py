@@ -19,9 +19,10 @@ from gkfa.filters.follower import Follower
 from gkfa.infer.changes import ChangeTest
 from gkfa.infer.edges import graph_of
 from gkfa.infer.estimator import Estimate, Estimator, ordered
-from gkfa.infer.learning import REMEMBERED, Learned, learn
+from gkfa.infer.learning import Learned, learn
 from gkfa.infer.one_step import to_model
 from gkfa.infer.options import Options
+from gkfa.infer.saving import REMEMBERED
 from gkfa.infer.settings import Settings
 from gkfa.infer.workers import Workers
 from gkfa.model import archive
@@ -259,7 +260,7 @@ class FittedEstimator(Estimator):
         if old.elapsed >= 0:
             self.follower.run(history.take(history.episode == self.episode).latest(REPLAYED))
             self.follower.bank.belief.nodes[bank.SET_ASIDE] = 0
-        for name in Follower.STATE:
+        for name in set(Follower.STATE) - {"level"}:
             setattr(self.follower, name, getattr(old, name))
         self._changes.restart(self.taken)
 

@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from gkfa.arrays import Array
+from gkfa.data.cleaning import Cleaned
 from gkfa.infer import promoters
 from gkfa.infer.chain import Chain
 from gkfa.infer.summary import POINTS, edge_chance
 from gkfa.model.presets import PRESETS, Preset
 from gkfa.model.terms.differences import nearest_difference
+from gkfa.model.terms.term import Scene
 
 DECISIVE = 10.0  # the lead in log evidence, for each target, that a special kind needs over the general one
 ROUNDS = 4  # with edges, before presets are compared
@@ -23,7 +25,20 @@ PILOT, PILOT_WORK = (
 GENE_LEAD, LONG_COURSE = (-3.0, 5.0), 60
 
 
-def favours_traffic(values: Array, span: float, start: Callable[[Preset], Chain]) -> bool:
+def first_chain(kind: str, cleaned: Cleaned, scene: Scene, start: Callable[[Preset], Chain]) -> Chain:
+    """A chain under the preset of that name; for "auto", under the one that the recording bears out."""
+    if kind != "auto" or cleaned.angles:
+        return start(PRESETS["oscillators" if kind == "auto" else kind])
+    series, values = scene.series, cleaned.history.values[:, scene.targets]
+    plain = scene.width == 1 and not series.resting.any() and (series.production == 1).all()
+    if plain and _favours_traffic(values, series.span, start):
+        return start(PRESETS["traffic"])
+    if scene.width == 1 and np.nanmin(values) >= 0 and _bears_out_genes(chain := start(PRESETS["genes"])):
+        return chain
+    return start(PRESETS["generic"])
+
+
+def _favours_traffic(values: Array, span: float, start: Callable[[Preset], Chain]) -> bool:
     """Whether links of differences explain `values` (row, node) better than responses to levels do."""
     follows = span >= FEWEST_TRAFFIC_STEPS and _follows(values)
     if not follows and not _comparable(values):
@@ -39,7 +54,7 @@ def favours_traffic(values: Array, span: float, start: Callable[[Preset], Chain]
     return fitness[0] > fitness[1] + DECISIVE * (not follows)
 
 
-def bears_out_genes(chain: Chain) -> bool:
+def _bears_out_genes(chain: Chain) -> bool:
     """Levels that are never negative need not be genes. Promoters must explain them about as well as sums."""
     if not promoters.possible(chain):
         return False

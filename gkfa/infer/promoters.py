@@ -22,8 +22,8 @@ RATES = np.array(
 # Powers of the likelihood, for parallel tempering. Even the first is below 1, since regulators are noisy too.
 TEMPERING = 0.8 * np.array([1, 0.6, 0.35, 0.2, 0.1, 0.04])
 SLOTS = 6  # regulators of a gene at once, besides required ones
-STEPS = (2000, 20000)  # the fewest and most, over all chains
-WORK = 4e7  # steps times genes times rows: a smaller job gets more steps
+STEPS = (2000, 60000)  # the fewest and most, over all chains
+WORK = 2.5e7  # steps times genes times rows: a smaller job gets more steps
 PUSHED = 0.3  # the chance that a gene is perturbed in an episode
 UNDRIVEN = -2.0  # log factor on the odds of a gene with no regulator
 DEGREE = 1.5  # regulators of a gene, before any data
@@ -71,6 +71,7 @@ class _Job(NamedTuple):
     signs: Array  # (source, sign): what is allowed
     required: Array  # (source,)
     chance: Array  # (source,): of its edges in the chain
+    temper: float  # the factor on TEMPERING, below 1 where residuals run in streaks
 
 
 def possible(chain: Chain) -> bool:
@@ -137,7 +138,7 @@ def sample_promoters(
         keep,
         chain.seed,
     )
-    jobs = []
+    jobs, temper = [], np.minimum(chain.temper * chain.recent["unlinked"] / TEMPERING[0], 1)
     for place in places.tolist():
         node, data = int(scene.targets[place]), chain.scaled[place].copy()
         data[[scalar.SAMPLE, scalar.HELD]] += zero[node]
@@ -151,10 +152,11 @@ def sample_promoters(
                 hierarchy.signs[place],
                 hierarchy.required[place],
                 chance[place],
+                temper[place],
             )
         )
     found, curves, fits, draws = zip(*chain.workers.map(_sample, shared, jobs), strict=True)
-    lead = float(np.mean(np.array(fits) - chain.mean["evidence"][places]))
+    lead = float(np.mean(temper[places] * (np.array(fits) - chain.mean["evidence"][places])))
     rows = max(len(each[0]) for each in draws)  # genes with required edges have more slots
     draws = tuple(
         np.pad(each, ((0, 0), (rows - len(each[0]), 0), (0, 0)), constant_values=-1) for each in draws
@@ -221,7 +223,7 @@ def _sample(shared: _Shared, job: _Job) -> tuple[Array, Array, float, Array]:
     start = np.r_[required, likely[np.argsort(-job.chance[likely])[:3]]]
     promoters[:, : len(start), p.SOURCE] = start
     chance, curves, fit, draws = sample_promoter(
-        gene, promoters, TEMPERING, shared.steps, int(rng.integers(2**31)), shared.keep
+        gene, promoters, job.temper * TEMPERING, shared.steps, int(rng.integers(2**31)), shared.keep
     )
     return chance, curves.astype(np.float32), fit, draws
 

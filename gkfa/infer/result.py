@@ -27,6 +27,10 @@ def fit_result(recording: xr.Dataset, learned: Learned) -> xr.Dataset:
     smoothed, background = found[[bank.STATE, bank.STATE_VARIANCE]], np.zeros(found.shape[1:])
     smoothed[:, :, targets] = summary.smoothed[:, :, place].swapaxes(1, 2)
     background[:, targets] = summary.background[:, place].T
+    if posterior.levelled:
+        level = chain.series.level[np.ix_(targets, place)].T
+        smoothed[0][:, targets] += level
+        background[:, targets] += level
     variables = {
         **states_of("state", found[[bank.STATE, bank.STATE_VARIANCE]], posterior, recording),
         **states_of("smoothed_state", smoothed, posterior, recording),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from gkfa.arrays import Array
 from gkfa.filters import scalar
@@ -15,6 +16,7 @@ from gkfa.graph.hierarchy import EdgeOdds
 from gkfa.infer.layout import Layout
 
 SWEEPS = 4  # over the columns, in a round
+LASTING, FLUTTER = 2.8, 0.3  # a score that noise gives once in 200; the share of a flutter that targets feel
 SHORT_MOVE = 0.3  # every other Metropolis move is this much shorter, for a posterior that is already narrow
 
 
@@ -68,6 +70,8 @@ def visit(shared: Round, target: Target) -> dict[str, Any]:
     residual, seen = white_y - whitened.sum(1), plan[scalar.WEIGHT] > 0
     states = np.empty((4, len(white_y)))
     scalar.smooth(target.data[scalar.SAMPLE], drives.sum(0), plan, states)
+    if (resting := np.flatnonzero(target.data[scalar.GAP] < 0)).size:
+        states[::2, resting] += _lasting(residual[resting], plan[:, resting])
 
     either, edges = chance[0] + chance[1], layout.at_edges
     on_edges = either[edges].astype(float)
@@ -105,6 +109,16 @@ def visit(shared: Round, target: Target) -> dict[str, Any]:
         "innovation": residual + whitened[:, 1],
         "states": states,
     }
+
+
+def _lasting(score: Array, plan: Array) -> Array:
+    """What to add to a node's estimate at rest, for the level that its targets have felt.
+
+    They feel its mean over time. A small residual is a passing flutter, which mostly averages out, and a large
+    one is the lasting work of an edge that is not yet in.
+    """
+    error, lasts = score / np.maximum(plan[scalar.WEIGHT], 1e-30), expit((score**2 - LASTING**2) / 2)
+    return error * (lasts * 0.9 + (1 - lasts) * FLUTTER * plan[scalar.GAIN] - plan[scalar.GAIN])
 
 
 def prior(layout: Layout, target: Target) -> Slab:

@@ -50,7 +50,8 @@ def judge(chain: Chain, summary: Summary, doubtful: Array) -> Verdict:
     shrinkage = decoys.shrinkage(summary.chance[free])
     acting = np.where(required, 1, np.minimum(summary.chance, ceiling) * free)
     share = _shares(scene, summary.link, free, both)
-    linked = summary.link * share * _unexplained(scene, acting, both)
+    # A doubtful link counts for little: with few samples, any misfit that two nodes share makes one.
+    linked = chain.preset.direct * summary.link**3 * share * _unexplained(scene, acting, both)
     # The two ways to an edge add up, but no further than the link's direction is known.
     ahead = acting.copy()
     ahead[both] -= acting[both].T

@@ -73,6 +73,7 @@ class Posterior:
     learned: Array  # (node,): true where the recording showed enough of the node to learn from
     relative: bool  # links act on differences
     circular: bool  # nodes other than inputs are angles
+    levelled: bool  # each episode has its own level, from which its values are counted
     centre: Array  # (node,): working units are (value - centre) / scale
     scale: Array
     start: Array  # (2, node): the mean and variance with which episodes begin

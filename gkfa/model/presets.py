@@ -32,6 +32,7 @@ class Preset:
     hubs: float = 0.3  # the prior chance that sources differ much in how many targets they drive
     undriven: float = 1.0  # factor on the odds of a node that nothing drives
     silent: float = 0.0  # the share of a flat source's edges that the recording cannot show
+    direct: float = 1.0  # the chance that a link at the same time is an edge, one way or the other
     drift: float = 4.0  # the prior standard deviation of a target's constant
     promoters: bool = False  # a target may follow a promoter, in place of the sum of its terms
     queue: bool = False  # a node seldom has two sources, or two targets, and never drives its own source
@@ -42,7 +43,7 @@ class Preset:
         return self.units != "own"
 
     def for_vectors(self) -> "Preset":
-        return replace(self, terms=(*self.terms, Springs, Components), promoters=False)
+        return replace(self, terms=(*self.terms, Springs, Components), promoters=False, further=NEVER)
 
 
 RIVALS = (Levels, Trends, Shifts, Cycles, Drivers, CommonPast, SameTime)
@@ -58,6 +59,7 @@ PRESETS = {
             hubs=0.9,
             undriven=0.4,
             silent=0.7,
+            direct=0.3,  # regulation passes through a protein, which takes time
             promoters=True,
             tails=False,
         ),

@@ -35,6 +35,7 @@ def onward(
     )
     calming = np.exp(-np.arange(steps)[:, None] / (4 * law.spell)) if law.spell else np.zeros((steps, 1))
     spell = 1 + (belief.nodes[bank.SPELL] - 1) * calming
+    held = held - follower.offset
     out = np.empty((2, len(draws.rate), repeats, steps, nodes))
     for d in range(len(draws.rate)):
         mine, shape = belief.bank[:, :, d], (repeats, nodes)
@@ -69,7 +70,7 @@ def onward(
             )
         variance = draws.sensor[d] * spell * level_factors(out[0, d], posterior)
         out[1, d] = out[0, d] + np.sqrt(variance) * rng.normal(size=variance.shape)
-    return out.reshape(2, -1, steps, nodes)
+    return out.reshape(2, -1, steps, nodes) + follower.offset
 
 
 def at_rest(

@@ -16,7 +16,7 @@ FEWEST = 8  # nodes; among fewer, a component is too like one source
 
 
 class CommonPast(Rival):
-    role, spread = "driver", 1.0
+    role, spread, reads_target = "driver", 1.0, True
 
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)

@@ -1,56 +1,55 @@
-"""Each episode's own level, as that of each firm in a panel or each batch in a laboratory."""
+"""Each episode's own level, as that of each firm in a panel or each batch in a laboratory.
+
+Where levels differ, the series is counted from each episode's mean, so that edges answer to what happens
+within an episode. These columns take up what a mean of few samples gets wrong.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from gkfa.arrays import Array
-from gkfa.model.autoregression import STRONG, pooled
+from gkfa.data.series import Series
+from gkfa.model.autoregression import STRONG, Autoregression, pooled
 from gkfa.model.columns import Paths
-from gkfa.model.terms.term import Rival, Scene
+from gkfa.model.terms.term import Scene, Term
 
 AGREEMENT = 0.8  # the concordance of the episodes' early and late levels (Lin 1989)
-MOST = 400  # episodes; each takes a slot of the sampler
+SHARE = 0.3  # of the nodes, that must show it
+MOST = 100  # episodes that get columns; each takes a slot of the sampler
+UNKNOWN = 1.5  # the variance of a new episode's level about its first sample, which a stream counts from
 
 
-class Levels(Rival):
-    """Once found, they stay in: a source with the same levels would otherwise stand in for all of them at once."""
-
-    FIRM_ROUNDS = 10**9
+class Levels(Term):
+    role = "background"
 
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
-        series = self.series
-        self.member = (series.first[:, None] == series.starts[:MOST]).astype(np.float32)
-        if "levels" not in scene.found:
-            scene.found["levels"] = len(series.starts) > 1 and series.gap.any() and self._differ()
-        if not scene.found["levels"]:
-            self.member = self.member[:, :0]
-        self.variance = np.zeros(len(scene.targets))
-
-    def _differ(self) -> bool:
-        """A perturbation that is lifted also sets episodes apart, but not at both of their ends."""
-        test, series = self.scene.autoregression, self.series
-        along = series.elapsed[:, None] / np.maximum((self.member * series.elapsed[:, None]).max(0), 1)
-        thirds = (self.member * part for part in (along <= 1 / 3, along >= 2 / 3))
-        early, late = (series.filled[self.scene.targets] @ (part / part.sum(0).clip(1)) for part in thirds)
-        early, late = (each - each.mean(1, keepdims=True) for each in (early, late))
-        agree = 2 * (early * late).sum(1) > AGREEMENT * (early**2 + late**2).sum(1)
-        gains = test.gains(self.member)
-        if pooled(np.where(agree, gains, -np.inf)) < STRONG or agree.mean() < 0.3:
-            return False
-        test.accept(self.member)
-        return True
+        self.member = np.ascontiguousarray(_members(self.series)[:, : MOST * self.series.levelled])
 
     def columns(self, paths: Paths, target: int) -> Array:
         return self.member
 
-    def learn(self, chance: Array, effect: Array) -> None:
-        super().learn(chance, effect)
-        self.variance = effect.var(1)
-
     def saved(self) -> dict[str, Any]:
-        return {"level_variance": self.variance} if self.member.size else {}
+        return {"level_variance": UNKNOWN} if self.series.levelled else {}
 
-    def describe(self) -> str:
-        return "a level of its own in each episode"
+
+def levels_differ(series: Series, nodes: Array) -> bool:
+    """A perturbation that is lifted also sets episodes apart, but not at both of their ends."""
+    untouched = (series.production == 1).all() and np.isnan(series.held).all() and not series.unknown.any()
+    if len(series.starts) < 2 or not series.gap.any() or not untouched:
+        return False
+    member = _members(series)
+    along = series.elapsed[:, None] / np.maximum((member * series.elapsed[:, None]).max(0), 1)
+    thirds = (member * part for part in (along <= 1 / 3, along >= 2 / 3))
+    early, late = (series.filled[nodes] @ (part / part.sum(0).clip(1)) for part in thirds)
+    early, late = (each - each.mean(1, keepdims=True) for each in (early, late))
+    agree = 2 * (early * late).sum(1) > AGREEMENT * (early**2 + late**2).sum(1)
+    if agree.mean() < SHARE:
+        return False
+    return pooled(np.where(agree, Autoregression(series, nodes).gains(member), -np.inf)) > STRONG
+
+
+def _members(series: Series) -> Array:
+    """(row, episode)"""
+    return (series.first[:, None] == series.starts[: 4 * MOST]).astype(np.float32)

@@ -19,7 +19,7 @@ def _powers(x: Array) -> Array:
 class Momentum(Term):
     """The latest step goes on, or swings back."""
 
-    per_target = True
+    per_target = reads_target = True
 
     def basis(self, target: int) -> Basis:
         return Basis([Tap(target), Tap(target, -1.0, lag=2)])
@@ -28,7 +28,7 @@ class Momentum(Term):
 class Bends(Term):
     """Decay that is not in proportion to the level."""
 
-    per_target = True
+    per_target = reads_target = True
 
     def basis(self, target: int) -> Basis:
         return Basis([Tap(target)], Curve(_bends, -5.0, 5.0))
@@ -37,7 +37,7 @@ class Bends(Term):
 class Components(Term):
     """Within a vector state: each component, alone and times each component and its square."""
 
-    per_target = True
+    per_target = reads_target = True
     odds, spread = 0.3, 3.0  # what couples a position to its velocity is far stronger than its decay
 
     def basis(self, target: int) -> Basis:

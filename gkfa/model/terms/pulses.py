@@ -12,10 +12,15 @@ from gkfa.model.autoregression import STRONG
 from gkfa.model.columns import Paths
 from gkfa.model.terms.term import Beliefs, Scene, Term
 
-MOST_TIMES, MOST_TARGETS = 60, 200  # that the search looks at
+MOST_TIMES, MOST_TARGETS = 60, 50  # that the search looks at
 PUSHED = 0.2  # share of (node, episode) pairs that the search takes to be perturbed
+FIRST_SEARCH = -2  # the round
+FEW = 50  # pulses, that may all be in at once
+EDGE_COST = 6.0  # about the log odds against an edge of one shape and timing, with its Occam factor
 MOST_PUSHED = 0.3  # pulses also stand in for missed edges, so their count would overstate their rate
-FASTER = (0.0, 0.4, 0.8)  # added to a target's log decay rate: a fit without pulses takes them for slow decay
+# Added to a target's log decay rate and log process variance: a fit without pulses takes them for slow decay
+# and for noise.
+CORRECTIONS = ((0.0, 0.0), (0.4, 0.0), (0.8, -1.0), (1.2, -2.5))
 
 
 class Pulses(Term):
@@ -29,10 +34,11 @@ class Pulses(Term):
 
     def update(self, beliefs: Beliefs) -> None:
         timed = self.series.gap.any() and not self.series.unknown[~self.series.resting].any()
-        if self.scene.perturbed_for is None and timed and (beliefs.reviewing or beliefs.round == -1):
+        if self.scene.perturbed_for is None and timed and (beliefs.reviewing or beliefs.round == FIRST_SEARCH):
             self.length = self._search(beliefs)
             self._lay_out()
-        self.odds = self.rate / (1 - self.rate)
+        # They start in, as a rival does, so that the noise has settled beside them before any edge may enter.
+        self.odds = 1e6 if beliefs.round < -1 and self.pulses.shape[1] <= FEW else self.rate / (1 - self.rate)
 
     def columns(self, paths: Paths, target: int) -> Array:
         return self.pulses
@@ -67,20 +73,23 @@ class Pulses(Term):
         columns = columns.astype(np.float32)
         starts, total = np.flatnonzero(series.gap == 0), np.zeros(len(times) + 1)
         white_y, white, plan = np.empty(len(columns)), np.empty_like(columns), np.empty((6, len(columns)))
+        edges = beliefs.recent["sign"].sum((1, 2))
         for place in range(0, len(beliefs.data), 1 + len(beliefs.data) // MOST_TARGETS):
             data, options = beliefs.data[place], []
             columns[:, 0] = beliefs.recent["drive"][place]
-            for faster in FASTER:
+            for correction in CORRECTIONS:
                 evidence = scalar.schedule(
-                    data, beliefs.noise[place] + [faster, 0, 0, 0], beliefs.reach, plan
+                    data, beliefs.noise[place] + [*correction, 0, 0], beliefs.reach, plan
                 )
                 scalar.whiten(data[scalar.SAMPLE], columns, plan, white_y, white, 0)
-                known = white[:, :2].astype(float)  # the edges' drive, of weight about 1, and a constant
-                weights = np.linalg.solve(known.T @ known + np.diag([10, 0.1]), white_y @ known + [10, 0])
-                rest = white_y - known @ weights
-                options.append(evidence - rest @ rest / 2 + np.r_[0, _gain(white[:, 2:], rest, starts)])
+                known = white[:, :2].astype(float)  # the edges' drive, and a constant
+                # The drive has a weight of about 1, or else its edges stood in for pulses, and their cost is saved.
+                for weight, saved in ((1, 0.0), (0, EDGE_COST * edges[place]))[: 1 + (edges[place] > 0.5)]:
+                    precision = np.diag([10 if weight else 1e9, 0.1])
+                    rest = white_y - known @ np.linalg.solve(known.T @ known + precision, white_y @ known + [10 * weight, 0])
+                    options.append(evidence + saved - rest @ rest / 2 + np.r_[0, _gain(white[:, 2:], rest, starts)])
             total += np.logaddexp.reduce(options)
-        total[1:] -= STRONG + np.log(len(times))
+        total[1:] -= STRONG * (not self.length) + np.log(len(times))
         return float(beliefs.rng.choice(np.r_[0, times], p=softmax(total)))
 
 

@@ -62,6 +62,7 @@ class Term:
 
     role: Role = "own"
     per_target = False  # true if the columns differ between targets
+    reads_target = False  # true if they hold the target's own past
     odds = 0.03  # that any one column is in; `learn` may move it
     spread = 0.5  # the prior standard deviation of a weight, in the target's own
 
@@ -78,7 +79,12 @@ class Term:
     def columns(self, paths: Paths, target: int) -> Array:
         """(row, column), in single precision."""
         basis = self.basis(target)
-        return basis.evaluate(paths) if basis else np.zeros((len(self.series.gap), 0), np.float32)
+        if basis is None:
+            return np.zeros((len(self.series.gap), 0), np.float32)
+        columns = basis.evaluate(paths)
+        if self.reads_target:  # a row with no past stands for its own, and must not explain itself
+            columns[self.series.gap == 0] = 0
+        return columns
 
     def relabel(self, columns: Array) -> Array:
         """The new numbers of columns that were in, after `update` changed their count; -1 drops one."""
