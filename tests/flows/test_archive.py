@@ -82,7 +82,7 @@ def test_export_writes_each_run_the_consensus_and_what_differs(run, write_record
     def exported(*flags):
         return main(["export", "results.zarr", "--out", "out", *flags])
 
-    for seed in range(4):
+    for seed in range(6):
         write_recording(f"in/wt/{seed}.csv", ["a", "=b", "c"], seed=seed)
         write_recording(f"in/ko/k{seed}.csv", ["a", "c", "=b"], seed=seed + 9)
     Path("in/torn.csv").touch()
@@ -99,11 +99,11 @@ def test_export_writes_each_run_the_consensus_and_what_differs(run, write_record
     np.testing.assert_allclose(table("one/gkfa/runs/seed=0/states").state, single.state.values.ravel())
     assert table("one/runs").status.tolist() == ["finished", "left out"]
     runs = table("t/runs")
-    assert runs.status.value_counts().to_dict() == {"finished": 16, "failed": 2}
+    assert runs.status.value_counts().to_dict() == {"finished": 24, "failed": 2}
     edges = pd.concat(table(f"t/{folder}/edges") for folder in runs.folder.dropna())
     consensus = table("t/ridge_var/consensus").set_index(["source", "target"]).sort_index()
     np.testing.assert_allclose(consensus.probability, edges.groupby(["source", "target"]).probability.mean())
-    assert consensus.recordings.eq(8).all() and ("'=b", "a") in consensus.index
+    assert consensus.recordings.eq(12).all() and ("'=b", "a") in consensus.index
     differing = table("t/ridge_var/differences").query("adjusted_p_value < 0.05")
     assert dict(zip(differing.source, np.sign(differing.difference), strict=True)) == {"c": 1, "'=b": -1}
     assert gkfa_store.differences(experiments["t"]).difference[:2].tolist() == pytest.approx(
