@@ -7,14 +7,23 @@ from gkfa.arrays import Array
 from gkfa.graph import admm
 
 MOST_STATES = 400  # the eigenvalue checks are cubic; beyond this they are left out
-HORIZON = 20  # steps of the observability Gramian
+HORIZON = 20  # steps of the observability Gramian; about as far back as a filter remembers
 POWER = 0.84  # standard errors: an edge of the detectable weight is found four times in five
-ITERATIONS = 200
-TRACED_TARGETS, TRACED_COLUMNS = 8, 64
+# The solvers' curves only illustrate convergence, so they are traced on a sample of one size at any scale.
+ITERATIONS, TRACED_TARGETS, TRACED_COLUMNS = 200, 8, 64
 
 
 def dynamics(jacobian: Array, sensors: Array, truncation: Array | None) -> xr.Dataset:
-    """Checks on the mean Jacobian (state, state), given the mean of H'H (node, component, component)."""
+    """Stability and observability of the mean dynamics. All is NaN beyond `MOST_STATES`.
+
+    Parameters
+    ----------
+    jacobian : (state, state) array
+    sensors : (node, component, component) array
+        The mean of H'H.
+    truncation : (node, component) array or None
+        The mean squared error of each node's own function.
+    """
     names = "stability", "spectral_radius", "observability", "spectral_bound"
     if len(jacobian) > MOST_STATES or not jacobian.any():
         return xr.Dataset(dict.fromkeys(names, np.nan))
@@ -34,7 +43,15 @@ def dynamics(jacobian: Array, sensors: Array, truncation: Array | None) -> xr.Da
 def identifiability(
     problem: admm.Problem, probability: Array, sources: Array, log_odds: Array, mean: Array, variance: Array
 ) -> xr.Dataset:
-    """Checks on each target's statistics. `probability`, `sources` and the prior are (target, candidate)."""
+    """Whether each target's statistics can tell its sources apart, and how weak an edge they would show.
+
+    Parameters
+    ----------
+    problem : admm.Problem
+    probability, sources : (target, candidate) arrays
+    log_odds, mean, variance : arrays
+        As `Prior.on` gives them.
+    """
     nodes, slots = probability.shape
     excitation, irrepresentability = np.full((2, nodes), np.nan)
     information, width = np.zeros((nodes, slots)), (mean**2 + variance).mean(-1)
@@ -90,7 +107,13 @@ def without_admm() -> xr.Dataset:
 
 
 def convergence(problem: admm.Problem, probability: Array) -> xr.Dataset:
-    """Both solvers' distances to the optimum, from a cold start, on a few targets' likeliest sources."""
+    """Both solvers' distances to the optimum, from a cold start, on a few targets' likeliest sources.
+
+    Parameters
+    ----------
+    problem : admm.Problem
+    probability : (target, candidate) array
+    """
     targets = np.unique(np.linspace(0, len(probability) - 1, TRACED_TARGETS).astype(int))
     likeliest = np.argsort(-probability[targets], 1, kind="stable")[
         :, : max(TRACED_COLUMNS // problem.length, 2)

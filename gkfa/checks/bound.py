@@ -18,10 +18,19 @@ PROBE_EVERY = 37  # steps between the Jacobians that are averaged; prime, so as 
 
 
 def error_bound(parts: Array, independent: Array, circular: bool = False) -> xr.Dataset:
-    """From mean variances (truncation, noise, topology; node), and each node's count of independent errors.
+    """A bound on each node's mean squared error, and its three terms.
 
-    Noise averages out as a chi-square with that many degrees of freedom. A wrong function or a wrong
-    weight is wrong for the whole recording, so each gets the margin of a single degree.
+    Noise averages out as a chi-square. A wrong function or a wrong weight is wrong for the whole
+    recording, so each gets the margin of a single degree of freedom.
+
+    Parameters
+    ----------
+    parts : (cause, node) array
+        Mean variances from truncation, noise and topology, in the user's units.
+    independent : (node,) array
+        The effective number of independent errors: the chi-square's degrees of freedom.
+    circular : bool
+        Whether the states are angles.
     """
     margin = np.full(parts.shape, chdtri(1, LASTING_RISK))
     margin[NOISE] = chdtri(independent, NOISE_RISK) / independent
@@ -58,7 +67,19 @@ class Tally:
         lifted: Lifted | None,
         sources: Array,
     ) -> None:
-        """`variance` is in the user's units. `working` is the same in the filter's, as `split` is."""
+        """Count a step.
+
+        Parameters
+        ----------
+        variance, working : (node, component) arrays
+            The filter's, in the user's units and in its own.
+        split : (2, state) array or None
+            As `Kalman.split` gives it.
+        update : Update
+        lifted : Lifted or None
+            None at an episode's first step.
+        sources : (target, candidate) array of int
+        """
         accumulate(
             self.sums,
             variance,
@@ -115,6 +136,17 @@ def probe(
 def accumulate(
     sums: Array, variance: Array, working: Array, split: Array, kept: Array, continued: bool
 ) -> None:
+    """Add a step's variances to a `Tally`'s `sums`, by cause.
+
+    Parameters
+    ----------
+    sums, variance, working, split : arrays
+        As in `Tally.add`.
+    kept : (node, component, component) array
+        As in `Update`.
+    continued : bool
+        False at an episode's first step.
+    """
     nodes, width = variance.shape
     for i in range(nodes):
         for c in range(width):

@@ -16,7 +16,15 @@ EXCESS, CORRELATION, STANDARD_ERRORS = 0.5, 0.2, 5.0
 
 @kernel
 def note(sums: Array, innovation: Array, variance: Array) -> None:
-    """Add a step to `sums` (4, node, channel)."""
+    """Add a step's standardised innovations to running sums.
+
+    Parameters
+    ----------
+    sums : (4, node, channel) array
+        Updated in place.
+    innovation, variance : (node, channel) arrays
+        As in `Update`.
+    """
     for i in range(innovation.shape[0]):
         for m in range(innovation.shape[1]):
             z = innovation[i, m] / np.sqrt(variance[i, m])
@@ -39,10 +47,12 @@ def consistency(sums: Array, set_aside: Array | None = None) -> xr.Dataset:
     """
     count, squares, products = sums[:LAST].sum(-1)
     count = np.where(count > 0, count, np.nan)
-    surprise, echo = squares / count, products / np.maximum(squares, 1e-300)
+    surprise, autocorrelation = squares / count, products / np.maximum(squares, 1e-300)
     chance = STANDARD_ERRORS / np.sqrt(count)
     # Errors that swing back at the next step are sensor noise which the filter took for a move.
-    misfit = (surprise > 1 + np.maximum(EXCESS, 2 * chance)) | (-echo > np.maximum(CORRELATION, chance))
+    misfit = (surprise > 1 + np.maximum(EXCESS, 2 * chance)) | (
+        -autocorrelation > np.maximum(CORRELATION, chance)
+    )
     found = {"surprise": surprise, "misfit": misfit}
     if set_aside is not None:
         found |= {"misfit": misfit | (set_aside > 0), "set_aside": set_aside}

@@ -15,6 +15,14 @@ DENSE_COPIES = 8  # matrices of states by states that a step with the full covar
 
 
 def build_filter(model: Model, settings: Settings) -> Kalman:
+    """The filter that the settings ask for, at the start of an episode.
+
+    Parameters
+    ----------
+    model : Model
+    settings : Settings
+        For `method`, `covariance`, `particles` and `seed`.
+    """
     kind, (nodes, width) = METHODS[settings.method][0], model.shape
     spread = TANGENT if kind in ("extended", "lifted") else 1.0
     can_be_local = width == 1 and kind in ("koopman", "extended", "linear")

@@ -6,8 +6,8 @@ from gkfa.arrays import Array, wrap
 from gkfa.filters.kalman import Kalman, Update
 from gkfa.filters.lift import Lifted, Lifter
 
-REACH = 3.0  # sigma points stand sqrt(3) deviations out, whatever the number of states
-BETA = 2.0
+SCALING = 3.0  # n + lambda: points stand sqrt(3) deviations out, which matches a Gaussian's fourth moment
+BETA = 2.0  # the weight of the centre's miss in the covariance that is right for a Gaussian
 
 
 class Unscented(Kalman):
@@ -51,11 +51,11 @@ class Unscented(Kalman):
     def _points(self) -> tuple[Array, Array, Array]:
         """Sigma points (node, point, component), and their weights for the mean and the covariance."""
         size = self.mean.size
-        reach = min(REACH, size)
-        root = np.linalg.cholesky(reach * self.covariance + 1e-12 * np.eye(size))
+        scaling = min(SCALING, size)
+        root = np.linalg.cholesky(scaling * self.covariance + 1e-12 * np.eye(size))
         offsets = np.hstack([np.zeros((size, 1)), root, -root]).reshape(*self.mean.shape, -1)
-        for_mean = np.r_[1 - size / reach, np.full(2 * size, 0.5 / reach)]
-        for_covariance = np.r_[for_mean[0] + 1 - reach / size + BETA, for_mean[1:]]
+        for_mean = np.r_[1 - size / scaling, np.full(2 * size, 0.5 / scaling)]
+        for_covariance = np.r_[for_mean[0] + 1 - scaling / size + BETA, for_mean[1:]]
         return self.mean[:, None] + offsets.swapaxes(1, 2), for_mean, for_covariance
 
 

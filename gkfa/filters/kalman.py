@@ -69,16 +69,40 @@ class Kalman:
         return self.parts.diagonal(0, 1, 2)
 
     def follow(self, sources: Array, probability: Array) -> None:
-        """Learn which edges are likely. A full covariance has no use for that."""
+        """Learn which edges are likely. A full covariance has no use for that.
+
+        Parameters
+        ----------
+        sources, probability : (target, candidate) arrays
+        """
 
     def predict(
         self, lifted: Lifted, noise: Array, inputs: Array | None, sources: Array, weights: Array
     ) -> None:
-        """`noise` is (source of error, node, component); `inputs` is their share of `lifted.mean`."""
+        """Move the belief one step on.
+
+        Parameters
+        ----------
+        lifted : Lifted
+            The dynamics under the current belief.
+        noise : (cause, node, component) array
+            Process variances, from truncation, noise and topology.
+        inputs : (node, component) array or None
+            The known inputs' share of `lifted.mean`.
+        sources : (target, candidate) array of int
+        weights : (target, candidate, shape) array
+        """
         self.mean = lifted.mean.copy()
         _predict(self.covariance, self.parts, jacobian(lifted.diagonal, lifted.across, sources), noise)
 
     def update(self, observation: Array) -> Update:
+        """Condition the belief on a sample.
+
+        Parameters
+        ----------
+        observation : (node, channel) array
+            In working units. NaN is missing.
+        """
         innovation, slope, noise, truncation = self.compare(observation)
         variance, kept = _update(
             self.mean, self.covariance, self.parts, innovation, slope, noise, truncation, self.most
@@ -86,7 +110,21 @@ class Kalman:
         return Update(innovation, variance, slope, kept)
 
     def compare(self, observation: Array) -> tuple[Array, Array, Array, Array]:
-        """The innovation, H, R, and the share of R that is truncation."""
+        """Set a sample beside the belief, which does not change.
+
+        Parameters
+        ----------
+        observation : (node, channel) array
+            In working units.
+
+        Returns
+        -------
+        innovation : (node, channel) array
+        slope : (node, channel, component) array
+            H.
+        noise, truncation : (node, channel) arrays
+            R, and the share of it that is truncation.
+        """
         sensed = self.lifter.sense(self.mean, self.blocks())
         innovation = observation - sensed.mean
         truncation = sensed.rest + self._sensor_truncation
@@ -96,6 +134,14 @@ class Kalman:
 
 @kernel
 def jacobian(diagonal: Array, across: Array, sources: Array) -> Array:
+    """The full Jacobian, (state, state).
+
+    Parameters
+    ----------
+    diagonal, across : arrays
+        As in `Lifted`.
+    sources : (target, candidate) array of int
+    """
     nodes, slots, width, _ = across.shape
     full = np.zeros((nodes * width, nodes * width))
     for c in range(width):

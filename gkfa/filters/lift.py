@@ -36,7 +36,23 @@ class Sensed(NamedTuple):
 def moments(
     function: Callable[[Array], Array], mean: Array, covariance: Array, spread: float = 1.0
 ) -> tuple[Array, Array, Array]:
-    """Mean, slope and left-over variance of a map from (..., point, component) to (..., point, output)."""
+    """Statistical linearisation of a function under Gaussians.
+
+    Parameters
+    ----------
+    function : callable
+        From (..., point, component) to (..., point, output).
+    mean, covariance : (..., component) and (..., component, component) arrays
+    spread : float
+        Scales the deviations.
+
+    Returns
+    -------
+    mean : (..., output) array
+    slope : (..., output, component) array
+    rest : (..., output) array
+        The variance that the linear map leaves over.
+    """
     width = mean.shape[-1]
     points, weights = _rule(width)
     root = np.linalg.cholesky(spread**2 * (covariance + 1e-9 * np.eye(width)))
@@ -65,7 +81,14 @@ class Lifter:
         self._direct = np.tile(np.eye(width), (nodes, 1, 1)), np.zeros((nodes, width))
 
     def lift(self, mean: Array, covariance: Array, sources: Array, weights: Array) -> Lifted:
-        """`sources` is (target, candidate), and `weights` (target, candidate, shape)."""
+        """The dynamics as the best linear map under a belief.
+
+        Parameters
+        ----------
+        mean, covariance : (node, component) and (state, state) arrays
+        sources : (target, candidate) array of int
+        weights : (target, candidate, shape) array
+        """
         model, (nodes, width) = self.model, mean.shape
         blocks = np.einsum("icid->icd", covariance.reshape(nodes, width, nodes, width))
         own, diagonal, rest = moments(model.own.each, mean, blocks, self.spread)
@@ -95,13 +118,27 @@ class Lifter:
         )
 
     def sense(self, mean: Array, blocks: Array) -> Sensed:
+        """The sensors as the best linear map under a belief.
+
+        Parameters
+        ----------
+        mean, blocks : (node, component) and (node, component, component) arrays
+            Each node's mean and own covariance.
+        """
         if self.model.measure is None:
             return Sensed(mean, *self._direct)
         found = moments(self.model.measure.each, mean, blocks, self.spread)
         return Sensed(*map(np.ascontiguousarray, found))
 
     def advance(self, points: Array, sources: Array, weights: Array) -> Array:
-        """Move points (node, point, component) one step, without noise."""
+        """Move points one step, without noise.
+
+        Parameters
+        ----------
+        points : (node, point, component) array
+        sources : (target, candidate) array of int
+        weights : (target, candidate, shape) array
+        """
         model = self.model
         target, slot = np.nonzero(weights.any(-1))
         u = points[sources[target, slot]] - model.relative * points[target]

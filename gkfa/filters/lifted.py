@@ -17,6 +17,15 @@ def with_free_blocks(model: Model) -> tuple[Model, Array]:
     """The model with the link's whole dictionary as shapes, and the link's own shapes in those terms.
 
     The new shapes are orthonormal over typical inputs, so that a block's norm is that of its function.
+
+    Parameters
+    ----------
+    model : Model
+
+    Returns
+    -------
+    model : Model
+    gamma : (old shape, new shape) array
     """
     inputs, dictionary = typical_link_inputs(model), model.link.dictionary
     lifted = dictionary(inputs) / np.sqrt(len(inputs))

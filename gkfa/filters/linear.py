@@ -9,11 +9,18 @@ from gkfa.model.dictionary import Dictionary, Expansion
 from gkfa.model.edmd import least_squares
 from gkfa.model.model import Model
 
-PROBES = 2000
+PROBES = 2000  # states at which a function is probed: its mean square is then known to about 3%
 
 
 def typical_states(model: Model, count: int = PROBES) -> Array:
-    """States (node, sample, component) like those at the start of an episode."""
+    """States (node, sample, component) like those at the start of an episode.
+
+    Parameters
+    ----------
+    model : Model
+    count : int
+        Samples of each node.
+    """
     nodes, width = model.shape
     noise = np.random.default_rng(0).standard_normal((nodes, count, width))
     states = model.start_mean[:, None] + np.sqrt(model.start_variance)[:, None] * noise
@@ -21,6 +28,7 @@ def typical_states(model: Model, count: int = PROBES) -> Array:
 
 
 def typical_link_inputs(model: Model) -> Array:
+    """What a link gets (sample, component) between random pairs of typical states."""
     states = typical_states(model, 2 + PROBES // model.shape[0]).reshape(-1, model.shape[1])
     inputs = states - model.relative * np.random.default_rng(1).permutation(states)
     return wrap(inputs) if model.circular else inputs

@@ -12,7 +12,9 @@ from gkfa.filters.lift import Lifted
 from gkfa.filters.tables import TableLifter
 from gkfa.graph.candidates import slots_of
 
-LIKELY = 0.35  # a less likely edge passes on its source's variance, but makes no neighbours
+# A less likely edge passes on its source's variance, but makes no neighbours. This is below a half, so that
+# each of two look-alike sources that share one edge is a neighbour.
+LIKELY = 0.35
 STRONGEST_CORRELATION = 0.95  # dropping the far entries can push the near ones past 1
 
 
@@ -25,12 +27,19 @@ class LocalKalman(Kalman):
     STATE = ("mean", "entries", "parts", "starts", "neighbours")
     lifter: TableLifter
 
-    def _start_from(self, variance: Array) -> None:
-        self.entries, self.parts = variance, np.zeros((2, len(variance)))  # here `parts` holds shares
-        self.starts = np.arange(len(variance) + 1, dtype=np.uint32)  # unsigned indices are faster
+    def __init__(self, lifter: TableLifter) -> None:
+        nodes = lifter.model.shape[0]
+        self.starts = np.arange(nodes + 1, dtype=np.uint32)  # unsigned indices are faster
         self.neighbours = self.starts[:-1].copy()
-        self.slots = np.full(len(variance), -1)  # each entry's place among its row's candidates, or -1
+        self.slots = np.full(nodes, -1)  # each entry's place among its row's candidates, or -1
         self.graph: Array | None = None  # the probabilities that the pattern follows
+        self._pattern = b""  # the candidates, and which of them were likely
+        super().__init__(lifter)
+
+    def _start_from(self, variance: Array) -> None:
+        self.entries = np.zeros(len(self.neighbours))
+        self.entries[self.starts[:-1]] = variance
+        self.parts = np.zeros((2, len(variance)))  # here `parts` holds shares
 
     def variance(self) -> Array:
         return self.entries[self.starts[:-1], None]
@@ -64,12 +73,16 @@ class LocalKalman(Kalman):
     def follow(self, sources: Array, probability: Array) -> None:
         if probability is self.graph:
             return
+        likely = probability > LIKELY
+        self.graph, pattern = probability, sources.tobytes() + likely.tobytes()
+        if pattern == self._pattern:
+            return
         nodes, every = len(sources), np.arange(len(sources) + 1)
 
         def key(row: Array, column: Array) -> Array:
             return row * nodes + (column - row) % nodes
 
-        target, slot = np.nonzero(probability > LIKELY)
+        target, slot = np.nonzero(likely)
         source = sources[target, slot]
         keys = np.sort(np.concatenate([every[:-1] * nodes, key(target, source), key(source, target)]))
         keys = keys[np.concatenate([[True], keys[1:] > keys[:-1]])]
@@ -79,7 +92,7 @@ class LocalKalman(Kalman):
         row = keys // nodes
         column = (keys + row) % nodes
         self.starts, self.neighbours = row.searchsorted(every).astype(np.uint32), column.astype(np.uint32)
-        self.slots, self.graph = slots_of(sources, row, column), probability
+        self.slots, self._pattern = slots_of(sources, row, column), pattern
 
 
 @kernel

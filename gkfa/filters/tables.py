@@ -8,7 +8,7 @@ from gkfa.filters.lift import POINTS, WEIGHTS, Lifted, Lifter
 from gkfa.model.dictionary import Expansion
 from gkfa.model.model import Model
 
-CELLS = 1024  # a power of two
+CELLS = 1024  # a power of two, for the mask; interpolating a sine between so many errs by 5e-6
 TURN = 2 * np.pi
 Table = tuple[Array, Array, float, float, bool]  # values, linear terms, low, cells per unit, periodic
 
@@ -35,6 +35,13 @@ class TableLifter(Lifter):
 
 
 def tabulate(expansion: Expansion) -> Table:
+    """Each member of an expansion, on a grid over its dictionary's range.
+
+    Parameters
+    ----------
+    expansion : Expansion
+        Of a scalar state, with one output.
+    """
     dictionary, coefficients = expansion.dictionary, expansion.coefficients[:, 0]
     low, high = float(dictionary.low[0]), float(dictionary.high[0])
     grid = np.linspace(low, high, CELLS + 1)
@@ -91,47 +98,100 @@ def lift(
     sources: Array,
     weights: Array,
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """The fields of `Lifted`, for scalar states.
+
+    Parameters
+    ----------
+    own, link : Table
+    relative, circular : bool
+        The model's.
+    spread : float
+        As in `Lifter`.
+    x, variances : (node, 1) and (node,) arrays
+        The belief.
+    shared : (target, candidate) array
+        Each target's covariance with each candidate.
+    sources, weights : arrays
+        As in `Lifter.lift`.
+    """
     nodes, slots, shapes = weights.shape
     mean, drive, rest = np.empty((nodes, 1)), np.empty((nodes, 1)), np.empty((nodes, 1))
     diagonal, across = np.empty((nodes, 1, 1)), np.zeros((nodes, slots, 1, 1))
     features = np.empty((nodes, 1, slots * shapes))
     variance, lifted = np.empty(nodes), np.empty((nodes, shapes, 3))
-    gap, blur = np.empty(slots), np.empty(slots)
     for j in range(nodes):
         variance[j] = max(variances[j], 0.0) + 1e-9
         for b in range(0 if relative else shapes):  # links of x_j share one lifting
             found = _moments(link, b, x[j, 0], spread * np.sqrt(variance[j]))
             lifted[j, b, 0], lifted[j, b, 1], lifted[j, b, 2] = found
+    if relative:
+        _rough_means(link, circular, spread, x, variance, sources, features.reshape(nodes * slots, shapes))
     for i in range(nodes):
         alone, slope, left = _moments(own, i, x[i, 0], spread * np.sqrt(variance[i]))
         total = 0.0
-        if relative:  # short loops with no branches, which the compiler can vectorise
+        for b in range(shapes):
             for slot in range(slots):
-                source = np.uint64(sources[i, slot])
-                gap[slot], blur[slot] = x[source, 0], variance[source]
-            for slot in range(slots):
-                gap[slot] = link_input(gap[slot], x[i, 0], circular)
-                blur[slot] = spread * np.sqrt(variance[i] + blur[slot])
-            for b in range(shapes):
-                for slot in range(slots):
-                    features[i, 0, np.uint64(slot * shapes + b)] = rough_mean(link, b, gap[slot], blur[slot])
-        for slot in range(slots):
-            for b in range(shapes):
-                j, weight = sources[i, slot], weights[i, slot, b]
+                weight = weights[i, slot, b]
                 if relative and weight == 0:
                     continue
+                j = np.uint64(sources[i, slot])
                 if relative:
                     std = np.sqrt(max(variance[i] + variance[j] - 2 * shared[i, slot], 1e-9))
-                    value, gradient, over = _moments(link, b, gap[slot], spread * std)
+                    value, gradient, over = _moments(
+                        link, b, link_input(x[j, 0], x[i, 0], circular), spread * std
+                    )
                     slope -= weight * gradient
                 else:
                     value, gradient, over = lifted[j, b, 0], lifted[j, b, 1], lifted[j, b, 2]
-                features[i, 0, slot * shapes + b] = value
+                features[i, 0, np.uint64(slot * shapes + b)] = value
                 across[i, slot, 0, 0] += weight * gradient
                 total += weight * value
                 left += weight * weight * over
         mean[i, 0], drive[i, 0], diagonal[i, 0, 0], rest[i, 0] = alone + total, total, slope, left
     return mean, drive, diagonal, across, rest, features
+
+
+@kernel
+def _rough_means(
+    link: Table, circular: bool, spread: float, x: Array, variance: Array, sources: Array, means: Array
+) -> None:
+    """`rough_mean` of x_j - x_i for every candidate, into `means` (pair, shape).
+
+    The arithmetic stands apart from the look-ups, in long loops, so that the compiler can vectorise it.
+    Single precision places a point to a thousandth of a cell, which is finer than the table.
+    """
+    values, linear, low, density, periodic = link
+    nodes, slots = sources.shape
+    pairs, single = nodes * slots, np.float32
+    room = np.empty((3, pairs), np.float32)
+    gap, below, above = room[0], room[1], room[2]
+    for i in range(nodes):
+        level, own = x[i, 0], variance[i]
+        for slot in range(slots):
+            pair, j = np.uint64(i * slots + slot), np.uint64(sources[i, slot])
+            gap[pair], above[pair] = link_input(x[j, 0], level, circular), variance[j] + own
+    lowest, highest = single(-np.inf if periodic else 0.0), single(np.inf if periodic else CELLS - 1e-4)
+    for pair in range(pairs):
+        centre, std = (
+            (gap[pair] - single(low)) * single(density),
+            single(spread * density) * np.sqrt(above[pair]),
+        )
+        below[pair] = min(max(centre - std, lowest), highest)
+        above[pair] = min(max(centre + std, lowest), highest)
+    cells = np.empty((2, pairs), np.uint16)
+    for side in range(2):
+        at = room[1 + side]
+        for pair in range(pairs):
+            whole = np.floor(at[pair])
+            cells[side, pair] = np.int32(whole) & (CELLS - 1)
+            at[pair] -= whole
+    for b in range(len(linear)):
+        left, right, slope = values[b], values[b, 1:], linear[b]
+        for pair in range(pairs):
+            one, other = cells[0, pair], cells[1, pair]
+            first = left[one] + below[pair] * (right[one] - left[one])
+            second = left[other] + above[pair] * (right[other] - left[other])
+            means[pair, b] = (first + second) / 2 + slope * gap[pair]
 
 
 @kernel

@@ -6,10 +6,10 @@ import numpy as np
 
 from gkfa.arrays import Array
 
-RELAXATION = 1.6
-TOLERANCE = 1e-6
+RELAXATION = 1.6  # within the usual range of over-relaxation, 1.5 to 1.8
+TOLERANCE = 1e-6  # in standard errors of the weights, and so far below their noise
 FLATTEST = 0.05  # the smallest curvature that the step is tuned for; a column's own is 1
-KEPT_OUT = 0.01  # standard errors by which a group outside the working set may want to move
+KKT_TOLERANCE = 0.01  # standard errors by which a group outside the working set may violate optimality
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,18 @@ class Solution:
 def admm(
     problem: Problem, start: Array | None = None, iterations: int = 500, trace: bool = False
 ) -> Solution:
-    """Over-relaxed ADMM. Each target's step is the geometric mean of its extreme curvatures."""
+    """Over-relaxed ADMM. Each target's step is the geometric mean of its extreme curvatures.
+
+    Parameters
+    ----------
+    problem : Problem
+    start : (target, column) array, optional
+        By default zero.
+    iterations : int
+        At most.
+    trace : bool
+        Run them all, and keep each iterate in `Solution.path`.
+    """
     scale = problem.scale()
     unit = problem.per_column(scale)
     eye = np.eye(unit.shape[1])
@@ -117,7 +128,16 @@ def admm(
 
 
 def working_set_admm(problem: Problem, start: Array, iterations: int = 500) -> Solution:
-    """ADMM on the groups that are in or want to be, so that the cost follows the edges."""
+    """ADMM on the groups that are in or violate optimality, so that the cost follows the edges.
+
+    Parameters
+    ----------
+    problem : Problem
+    start : (target, column) array
+        Its groups that are not zero make the first working set.
+    iterations : int
+        At most, for each working set.
+    """
     groups = problem.group.shape[1]
     if problem.constraint is not None:
         return admm(problem, start, iterations)
@@ -126,11 +146,11 @@ def working_set_admm(problem: Problem, start: Array, iterations: int = 500) -> S
     while True:
         inside = problem.blocks(weights).any(-1)
         move = problem.shrink(problem.per_column(step) * problem.descent(weights), step)
-        wish = np.sqrt((problem.blocks(move) ** 2).sum(-1) / step) * ~inside
-        if size == groups or (size and wish.max() < KEPT_OUT):
+        violation = np.sqrt((problem.blocks(move) ** 2).sum(-1) / step) * ~inside
+        if size == groups or (size and violation.max() < KKT_TOLERANCE):
             return Solution(weights, converged)
         size = min(groups, max(size + 2, int(1.25 * inside.sum(1).max()) + 2))
-        chosen = np.argsort(-np.where(inside, np.inf, wish), 1, kind="stable")[:, :size]
+        chosen = np.argsort(-np.where(inside, np.inf, violation), 1, kind="stable")[:, :size]
         smaller, columns = problem.among(chosen)
         solution = admm(smaller, np.take_along_axis(weights, columns, 1), iterations)
         weights, converged = np.zeros_like(start), solution.converged
@@ -140,7 +160,13 @@ def working_set_admm(problem: Problem, start: Array, iterations: int = 500) -> S
 def subgradient(
     problem: Problem, start: Array | None = None, iterations: int = 50, trace: bool = False
 ) -> Solution:
-    """Projected subgradient descent, with steps that shrink as one over the root of the iteration."""
+    """Projected subgradient descent, with steps that shrink as one over the root of the iteration.
+
+    Parameters
+    ----------
+    problem, start, iterations, trace
+        As for `admm`. Every iteration is run.
+    """
     unit = problem.per_column(problem.scale())
     allowed = problem.per_column(np.isfinite(problem.group))
     steepest = problem.steepest()
@@ -167,7 +193,16 @@ def subgradient(
 
 
 def refit(problem: Problem, support: Array, mean: Array, precision: Array) -> Array:
-    """Weights on `support` (target, group) under a Gaussian prior (target, column), free of the penalty."""
+    """Weights (target, column) under a Gaussian prior, free of the penalty.
+
+    Parameters
+    ----------
+    problem : Problem
+    support : (target, group) array of bool
+        The other groups stay at zero.
+    mean, precision : (target, column) arrays
+        Of the prior.
+    """
     chosen = np.argsort(~support, 1, kind="stable")[:, : max(support.sum(1).max(), 1)]
     smaller, columns = problem.among(chosen)
     on = smaller.per_column(np.take_along_axis(support, chosen, 1))

@@ -5,16 +5,23 @@ import numpy as np
 from gkfa.arrays import Array
 from gkfa.compiled import inner, kernel
 
-NETWORK_ODDS = 0.02  # that the network changed at any of the marks
-SHARE_CHANGED = 0.3  # of targets, when it did
-MOST_COLUMNS = 16  # in the fit that a change is measured from
-WORTH_FITTING = 4.0  # a column's squared z-score
+NETWORK_ODDS = 0.02  # that the network changed at any of the marks; low, as a false alarm costs data
+SHARE_CHANGED = 0.3  # of targets, when it did; a minority, so that each still needs its own evidence
+MOST_COLUMNS = 16  # in the fit that a change is measured from; more than a sparse target has edges
+WORTH_FITTING = 4.0  # a column's squared z-score: two standard errors
 
 
 def probability(evidence: Array, breaks: Array) -> Array:
-    """From log Bayes factors (target, mark) to the probability of a change there.
+    """The probability (target, mark) of a change at each mark.
 
     Edges tend to move together, so one target's clear change makes another's faint one credible.
+
+    Parameters
+    ----------
+    evidence : (target, mark) array
+        Log Bayes factors, from `test`.
+    breaks : (mark,) array of bool
+        Where some target is known to have changed.
     """
     pooled = np.logaddexp(np.log1p(-SHARE_CHANGED), np.log(SHARE_CHANGED) + evidence).sum(0)
     network = np.where(breaks, 1, _against_none(pooled + np.log(NETWORK_ODDS / len(breaks))))
@@ -28,7 +35,24 @@ def _against_none(log_odds: Array) -> Array:
 
 @kernel
 def test(sums: Array, marks: Array, used: Array, variance: float) -> tuple[Array, Array]:
-    """Log Bayes factors (target, mark) for a jump in one or two weights, and each target's dispersion."""
+    """Weigh a jump in one or two of a target's weights, at each mark, against none.
+
+    Parameters
+    ----------
+    sums, marks : arrays
+        Those of `Statistics`.
+    used : (mark,) array of int
+        The marks in use, oldest first.
+    variance : float
+        Of a jump, under the prior.
+
+    Returns
+    -------
+    evidence : (target, mark) array
+        Log Bayes factors.
+    dispersion : (target,) array
+        How much more the weights vary between stretches than noise explains; at least 1.
+    """
     nodes, columns, count = len(sums), sums.shape[1] - 1, len(used)
     evidence, dispersion = np.zeros((nodes, count)), np.ones(nodes)
     support, fitted = np.empty(MOST_COLUMNS, np.int64), np.empty(MOST_COLUMNS)
@@ -114,8 +138,9 @@ def _dispersion(score: Array, information: Array) -> float:
                 information[b + 1, k] - information[b + 2, k],
             )
             if min(first, second) > 1e-6 * information[0, k]:
-                gap = (score[b, k] - score[b + 1, k]) / first - (score[b + 1, k] - score[b + 2, k]) / second
-                disagreement += gap * gap / (1 / first + 1 / second)
+                # The squared gap between the stretches' estimates, over its variance, with one division.
+                gap = (score[b, k] - score[b + 1, k]) * second - (score[b + 1, k] - score[b + 2, k]) * first
+                disagreement += gap * gap / (first * second * (first + second))
                 count += 1
         total += disagreement / count
         worst = max(worst, disagreement / count)

@@ -10,7 +10,7 @@ from gkfa.arrays import Array
 from gkfa.filters.kalman import Update
 from gkfa.filters.lift import Lifted
 from gkfa.graph.candidates import first_candidates, target_blocks
-from gkfa.graph.rows import FilteredStates, Innovations
+from gkfa.graph.rows import FilteredStates, Innovations, WeightErrors, weight_errors
 from gkfa.graph.screening import Screen
 from gkfa.graph.solvers import Edges, PointEstimate, Posterior
 from gkfa.graph.statistics import Statistics
@@ -19,6 +19,7 @@ from gkfa.model.model import Model
 
 # The graph moves as 1/t, so solves can thin out in step; the longest gap bounds the delay after a change.
 SHORTEST_GAP, GAP_SHARE, LONGEST_GAP = 20, 0.1, 200
+SETTLED_SHARE = 0.25  # after a solve that changed no edge; as the only share, it cost 2% in the states' error
 
 
 class Topology:
@@ -50,18 +51,20 @@ class Topology:
         return held | {"prior": self.belief.prior} | ({"screen": self.screen} if self.screen else {})
 
     def anticipate(self, lifted: Lifted) -> Array:
-        return self.rows.anticipate(lifted, self.belief.deviations, self.truncation())
+        """The process noise (cause, node, component) of the step that `lifted` makes."""
+        return self.rows.anticipate(lifted, *self.errors())
 
-    def truncation(self) -> Array:
-        """The truncation error (node, component) that the current weights bring in."""
+    def errors(self) -> tuple[WeightErrors, Array]:
+        """Draws of the current weights' errors, and the truncation error (node, component) they bring in."""
         model = self._model
         if self._settled is not self.belief.weights:
-            self._settled, self._truncation = self.belief.weights, np.zeros(model.shape)
+            self._settled, truncation = self.belief.weights, np.zeros(model.shape)
             if model.own_truncation is not None:
-                self._truncation += model.own_truncation
+                truncation += model.own_truncation
             if model.link_truncation is not None:
-                self._truncation += (self._settled**2).sum(1) @ model.link_truncation
-        return self._truncation
+                truncation += (self._settled**2).sum(1) @ model.link_truncation
+            self._errors = weight_errors(self.belief.deviations), truncation
+        return self._errors
 
     def learn(
         self,
@@ -71,7 +74,20 @@ class Topology:
         after: Array,
         perturbed: bool,
     ) -> None:
-        """`before` is the filtered mean and variance from which `lifted` came, and `after` the new mean."""
+        """Take a filter's step into the statistics, and solve if that is due.
+
+        Parameters
+        ----------
+        before : two (node, component) arrays
+            The filtered mean and variance from which `lifted` came.
+        lifted : Lifted or None
+            None at an episode's first step.
+        update : Update
+        after : (node, component) array
+            The new mean.
+        perturbed : bool
+            Whether an unknown, constant input acted.
+        """
         statistics = self.statistics
         at = statistics.waiting * statistics.per_step
         self.rows.record(update, after, statistics.rows, at)
@@ -87,8 +103,12 @@ class Topology:
         statistics = self.statistics
         statistics.advance()
         if statistics.steps >= self.due:
-            self.due += int(min(max(GAP_SHARE * statistics.steps, SHORTEST_GAP), LONGEST_GAP))
+            before = self.belief.probability
             self._solve()
+            called = self.belief.probability > 0.5
+            settled = called.any() and np.array_equal(called, before > 0.5)
+            share = SETTLED_SHARE if settled else GAP_SHARE
+            self.due += int(min(max(share * statistics.steps, SHORTEST_GAP), LONGEST_GAP))
 
     def edges(self, sweeps: int) -> Edges:
         return self.belief.edges(self.statistics.regression(), sweeps, self.statistics.steps)

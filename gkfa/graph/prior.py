@@ -5,17 +5,16 @@ from scipy.special import logit
 
 from gkfa.arrays import Array
 from gkfa.compiled import kernel
-from gkfa.graph.candidates import slots_of
 from gkfa.model.model import Model
 
-EXPECTED_SOURCES = 3.0  # of a target, before any data
+EXPECTED_SOURCES = 3.0  # of a target, before any data; the built-in systems have from 1 to 4
 DENSEST = 0.3  # before any data; it keeps each edge of a tiny network less likely than not
 DENSEST_LEARNED = 0.9  # so that the data can always remove an edge again
 IMAGINED_EDGES = 1.0  # the weight of the first guess, a standard normal slab, against the data
 # How far edges come in both directions, from not more than by chance to nearly always, and its prior.
 MUTUAL, MUTUAL_PRIOR = np.array([0, 0.3, 0.7, 0.97]), np.array([0.7, 0.1, 0.05, 0.15])
 SUREST = np.exp(12.0)  # the largest Bayes factor; the sampler does not resolve chances below 1e-6
-TIGHTEST = 1e-8  # the variance of a fixed weight
+TIGHTEST = 1e-8  # the variance of a fixed weight; the sampler needs its inverse
 
 
 class Prior:
@@ -90,13 +89,15 @@ class Prior:
         power = self._given.probability * (self._given.mean**2 + self._given.variance).mean(-1)
         return float(np.sqrt(power.sum() / self._given.probability.sum())) if power.any() else 1.0
 
-    def learn(self, sources: Array, probability: Array, draws: Array, learnable: Array, pairs: int) -> None:
+    def learn(
+        self, sources: Array, log_odds: Array, probability: Array, draws: Array, learnable: Array, pairs: int
+    ) -> None:
         """One step of expectation-maximisation. A prior that the model gave stays as it is.
 
         Parameters
         ----------
-        sources, probability, learnable : (target, candidate) arrays
-            The candidates, their posterior under this prior, and whether both ends have been seen.
+        sources, log_odds, probability, learnable : (target, candidate) arrays
+            The candidates, their prior and their posterior, and whether both ends have been seen.
         draws : (target, draw, candidate, shape) array
             Weights from that posterior.
         pairs : int
@@ -104,58 +105,95 @@ class Prior:
         """
         if self._given is not None:
             return
-        used = logit(self.density) + _reversed(self.weighed, self.reciprocity, self.unreciprocated, sources)
-        odds = probability / np.maximum(1 - probability, 1e-100)
-        factors = learnable * np.minimum(np.maximum(odds * np.exp(-used), 1 / SUREST), SUREST)
+        factors, expected = _bayes_factors(probability, log_odds, learnable)
         imagined = EXPECTED_SOURCES / self._first_density
-        expected = np.vdot(probability, learnable) + EXPECTED_SOURCES
-        self.density = float(min(expected / (pairs + imagined), DENSEST_LEARNED))
-        self._learn_reciprocity(sources, factors, learnable)
-        count, total, squares = _slab_sums(draws, learnable)
-        edges = count + IMAGINED_EDGES
-        self.mean = total / edges
-        self.variance = (squares - 2 * self.mean * total + count * self.mean**2 + IMAGINED_EDGES) / edges
+        self.density = min((expected + EXPECTED_SOURCES) / (pairs + imagined), DENSEST_LEARNED)
+        back = _reversed(sources, factors, 0.0, sources)  # a source that was screened out counts as no edge
+        self.reciprocity, self.unreciprocated = _reciprocity(factors, back, self.density)
+        self.weighed, (self.mean, self.variance) = sources.copy(), _slab(draws, learnable)
 
-    def _learn_reciprocity(self, sources: Array, factors: Array, learnable: Array) -> None:
-        """Learn from the edges' Bayes factors whether coupling is mutual, as that of oscillators is."""
-        density = self.density
-        both = density * (density + (1 - density) * MUTUAL)
-        chances = np.array([1 - 2 * density + both, density - both, both])  # of 0, a given 1, and 2 edges
-        ahead = factors[learnable]
-        back = _reversed(sources, factors, 0.0, sources)[learnable]  # screened out counts as no edge
-        likelihood = np.log(chances.T @ np.array([np.ones(len(ahead)), ahead + back, ahead * back])).sum(1)
-        belief = MUTUAL_PRIOR * np.exp((likelihood - likelihood.max()) / 2)  # each pair was counted twice
-        neither, one, both = chances @ belief
-        # A pair that cannot be learned has the factor 0, and so is unreciprocated.
-        self.reciprocity = np.log((one + both * factors) / (neither + one * factors)) - logit(density)
-        self.weighed, self.unreciprocated = sources.copy(), float(np.log(one / neither) - logit(density))
+
+@kernel
+def _bayes_factors(probability: Array, log_odds: Array, learnable: Array) -> tuple[Array, float]:
+    """Each edge's posterior odds over its prior odds, 0 if it cannot be learned; and the expected edges."""
+    factors, expected = np.zeros(probability.shape), 0.0
+    for i in range(probability.shape[0]):
+        for slot in range(probability.shape[1]):
+            if learnable[i, slot]:
+                chance = probability[i, slot]
+                factor = chance / max((1 - chance) * np.exp(log_odds[i, slot]), 1e-100)
+                factors[i, slot] = min(max(factor, 1 / SUREST), SUREST)
+                expected += chance
+    return factors, expected
+
+
+@kernel
+def _reciprocity(factors: Array, back: Array, density: float) -> tuple[Array, float]:
+    """Learn from the Bayes factors of edges and their reverses how far coupling is mutual.
+
+    Returns what each edge adds to its reverse's log odds, and what one with the factor 0 would.
+    """
+    nodes, slots = factors.shape
+    evidence, top = np.empty(len(MUTUAL)), -np.inf
+    for level in range(len(MUTUAL)):
+        both = density * (density + (1 - density) * MUTUAL[level])  # the chances of two edges,
+        one, neither = density - both, 1 - 2 * density + both  # of a given one alone, and of none
+        total, product = 0.0, 1.0
+        for i in range(nodes):
+            for slot in range(slots):
+                ahead, behind = factors[i, slot], back[i, slot]
+                if ahead > 0:
+                    product *= neither + one * (ahead + behind) + both * ahead * behind
+                if not 1e-200 < product < 1e200:  # one logarithm serves many pairs
+                    total, product = total + np.log(product), 1.0
+        evidence[level] = (total + np.log(product)) / 2  # each pair was counted twice
+        top = max(top, evidence[level])
+    mutual = total = 0.0
+    for level in range(len(MUTUAL)):
+        belief = MUTUAL_PRIOR[level] * np.exp(evidence[level] - top)
+        mutual, total = mutual + belief * MUTUAL[level], total + belief
+    both = density * (density + (1 - density) * mutual / total)
+    one, neither, odds = density - both, 1 - 2 * density + both, density / (1 - density)
+    added = np.empty((nodes, slots))
+    for i in range(nodes):
+        for slot in range(slots):
+            added[i, slot] = np.log(
+                (one + both * factors[i, slot]) / (odds * (neither + one * factors[i, slot]))
+            )
+    return added, np.log(one / (odds * neither))
 
 
 @kernel
 def _reversed(held: Array, values: Array, default: float, sources: Array) -> Array:
     """For each edge in `sources`, the value of its reverse among the edges `held`, or else `default`."""
     nodes, slots = sources.shape
-    found, target = np.empty((nodes, slots)), np.empty(slots, np.int64)
+    found = np.empty((nodes, slots))
+    passed = np.zeros(nodes, np.uint32)  # rows are sorted and targets come in order, so no search goes back
     for i in range(nodes):
         for slot in range(slots):
-            target[slot] = i
-        places = slots_of(held, sources[i], target)
-        for slot in range(slots):
-            found[i, slot] = default if places[slot] < 0 else values[sources[i, slot], places[slot]]
+            j = np.uint64(sources[i, slot])
+            while passed[j] < held.shape[1] - 1 and held[j, passed[j]] < i:
+                passed[j] += 1
+            found[i, slot] = values[j, passed[j]] if held[j, passed[j]] == i else default
     return found
 
 
 @kernel
-def _slab_sums(draws: Array, learnable: Array) -> tuple[float, Array, Array]:
-    """A mean draw's number of learnable edges, and the sums (shape,) of their weights and squared weights."""
+def _slab(draws: Array, learnable: Array) -> tuple[Array, Array]:
+    """The mean and variance (shape,) of the learnable edges' weights, with the imagined ones."""
     nodes, count, slots, shapes = draws.shape
-    edges, total, squares = 0.0, np.zeros(shapes), np.zeros(shapes)
+    edges, mean, variance = 0.0, np.zeros(shapes), np.zeros(shapes)
     for i in range(nodes):
         for draw in range(count):
             for slot in range(slots):
                 if draws[i, draw, slot, 0] != 0 and learnable[i, slot]:
                     edges += 1 / count
                     for b in range(shapes):
-                        total[b] += draws[i, draw, slot, b] / count
-                        squares[b] += draws[i, draw, slot, b] ** 2 / count
-    return edges, total, squares
+                        mean[b] += draws[i, draw, slot, b] / count
+                        variance[b] += draws[i, draw, slot, b] ** 2 / count
+    for b in range(shapes):
+        total = mean[b]
+        mean[b] = total / (edges + IMAGINED_EDGES)
+        scatter = max(variance[b] - 2 * mean[b] * total + edges * mean[b] ** 2, 0.0)
+        variance[b] = (scatter + IMAGINED_EDGES) / (edges + IMAGINED_EDGES)
+    return mean, variance

@@ -13,12 +13,15 @@ from gkfa.filters.kalman import NOISE, TOPOLOGY, TRUNCATION, Update
 from gkfa.filters.lift import Lifted
 from gkfa.model.model import Model
 
-LONGEST_MEMORY = 25.0  # steps for which a truncation error is taken to keep its sign
+LONGEST_MEMORY = 25.0  # steps for which a truncation error keeps its sign; unseen, it would grow for ever
 # Columns of `misfit`, the running test of each node's process noise.
-SENSITIVITY, ECHO, EVIDENCE, INFORMATION, EXTRA = range(5)
+VARIANCE_SLOPE, STATE_SLOPE, EVIDENCE, INFORMATION, EXTRA = range(5)
 FADE = 0.999  # a step; the test looks back about a thousand
-SIGNIFICANT = 1.0  # standard errors, taken off the extra noise
-INPUT_VARIANCE = 4.0  # of an unknown input, over that of the process noise
+SIGNIFICANT = 1.0  # standard errors, taken off the extra noise so that a true model mostly gets none
+INPUT_VARIANCE = 4.0  # of an unknown input, over that of the process noise; wide, as it is soon learned
+# Draws of the weights' errors, on the columns where any is not zero: each target's start in the other two,
+# those columns, and the errors (column, draw). The number of draws is even.
+WeightErrors = tuple[Array, Array, Array]
 
 
 class Innovations:
@@ -38,11 +41,11 @@ class Innovations:
     def reset(self) -> None:
         self.carry[:] = self.offset[:] = self.memory[:] = self.misfit[:, :EVIDENCE] = self.push[:] = 0
 
-    def anticipate(self, lifted: Lifted, deviations: Array, truncation: Array) -> Array:
+    def anticipate(self, lifted: Lifted, errors: WeightErrors, truncation: Array) -> Array:
         """The next step's process noise, (source of error, node, component)."""
         state = self.carry, self.offset, self.memory, self.misfit, self.ever_seen
         step = lifted.diagonal, lifted.features, lifted.drive, lifted.rest
-        return anticipate(*state, *step, deviations, self.process, truncation)
+        return anticipate(*state, *step, errors, self.process, truncation)
 
     def record(self, update: Update, state: Array, rows: Array, at: int) -> None:
         """Write the step's whitened rows, with the response last, to rows[:, at:]."""
@@ -57,15 +60,15 @@ class Innovations:
         variance[variance == 0] = INPUT_VARIANCE * self.process[variance == 0, 0]
         carry[:] = lifted.diagonal[:, 0, 0] * carry + perturbed
         seen = ~np.isnan(update.innovation[:, 0])
-        reach = seen * carry * update.slope[:, 0, 0] / np.sqrt(update.variance[:, 0])
-        spread = 1 + variance * reach**2
-        row -= reach[:, None] * estimate
-        gain = variance * reach / spread
+        sensitivity = seen * carry * update.slope[:, 0, 0] / np.sqrt(update.variance[:, 0])
+        spread = 1 + variance * sensitivity**2
+        row -= sensitivity[:, None] * estimate
+        gain = variance * sensitivity / spread
         estimate += gain[:, None] * row
         row /= np.sqrt(spread)[:, None]
         variance /= spread
         carry *= update.kept[:, 0, 0]
-        return np.stack([reach, gain])
+        return np.stack([sensitivity, gain])
 
 
 class FilteredStates(Innovations):
@@ -82,7 +85,7 @@ class FilteredStates(Innovations):
         super().reset()
         self.anchored[:] = False
 
-    def anticipate(self, lifted: Lifted, deviations: Array, truncation: Array) -> Array:
+    def anticipate(self, lifted: Lifted, errors: WeightErrors, truncation: Array) -> Array:
         whiten = self.anchored[:, None] / np.sqrt(self.process + truncation)
         self.carry, self.memory = lifted.features * whiten[..., None], whiten
         self.offset = lifted.mean - lifted.drive
@@ -94,6 +97,23 @@ class FilteredStates(Innovations):
         self.ever_seen |= self.anchored
         rows[:, at : at + width, :-1] = self.carry
         rows[:, at : at + width, -1] = (state - self.offset) * self.memory
+
+
+@kernel
+def weight_errors(deviations: Array) -> WeightErrors:
+    """From draws (target, draw, column) of the weights, less those in use, keep the columns in doubt."""
+    nodes, draws, columns = deviations.shape
+    starts, doubtful = np.zeros(nodes + 1, np.uint32), np.empty(nodes * columns, np.uint32)
+    errors, count = np.empty((nodes * columns, draws)), 0
+    for i in range(nodes):
+        for k in range(columns):
+            doubtful[count], size = k, 0.0
+            for r in range(draws):
+                errors[count, r] = deviations[i, r, k]
+                size += abs(deviations[i, r, k])
+            count += size > 0
+        starts[i + 1] = count
+    return starts, doubtful[:count], errors[:count]
 
 
 @inner
@@ -125,28 +145,48 @@ def anticipate(
     features: Array,
     drive: Array,
     rest: Array,
-    deviations: Array,
+    errors: WeightErrors,
     process: Array,
     truncation: Array,
 ) -> Array:
+    """Carry the regression's columns through a prediction, and say how much noise to expect.
+
+    Parameters
+    ----------
+    carry, offset, memory, misfit, ever_seen : arrays
+        Those of `Innovations`, updated in place.
+    diagonal, features, drive, rest : arrays
+        As in `Lifted`.
+    errors : WeightErrors
+    process, truncation : (node, component) arrays
+        Variances of the model's noise, and of its functions' errors.
+
+    Returns
+    -------
+    (cause, node, component) array
+    """
     nodes, width, columns = carry.shape
-    draws = deviations.shape[1]
+    starts, doubtful, deviations = errors
     noise = np.empty((3, nodes, width))
     offsets, room = offset.reshape(nodes, width, 1), np.empty(width)
     # With a node unseen, what the model misses is most likely that node's edges.
-    blamed = TRUNCATION if ever_seen.all() else TOPOLOGY
+    cause = TRUNCATION if ever_seen.all() else TOPOLOGY
     for i in range(nodes):
         _multiply(diagonal, carry, i, room)
         _multiply(diagonal, offsets, i, room)
         for c in range(width):
             # A wrong weight errs the same way at every step: (old + new)^2 - old^2, not new^2.
             doubt = 0.0
-            for r in range(draws):
-                old = new = 0.0
-                for k in range(columns):
-                    old += deviations[i, r, k] * carry[i, c, k]
-                    new += deviations[i, r, k] * features[i, c, k]
-                doubt += new * (new + 2 * old) / draws
+            for r in range(0, deviations.shape[1], 2):  # two draws at a time share their loads
+                old = new = other_old = other_new = 0.0
+                for e in range(starts[i], starts[i + 1]):
+                    carried, feature = carry[i, c, doubtful[e]], features[i, c, doubtful[e]]
+                    old += deviations[e, r] * carried
+                    new += deviations[e, r] * feature
+                    other_old += deviations[e, r + 1] * carried
+                    other_new += deviations[e, r + 1] * feature
+                doubt += new * (new + 2 * old) + other_new * (other_new + 2 * other_old)
+            doubt /= deviations.shape[1]
             for k in range(columns):
                 carry[i, c, k] += features[i, c, k]
             offset[i, c] += drive[i, c]
@@ -155,9 +195,9 @@ def anticipate(
             noise[NOISE, i, c] = process[i, c]
             noise[TOPOLOGY, i, c] = max(doubt, 0.0)
         if width == 1:
-            misfit[i, SENSITIVITY] = min(diagonal[i, 0, 0] ** 2 * misfit[i, SENSITIVITY] + 1, 1e6)
-            misfit[i, ECHO] *= min(max(diagonal[i, 0, 0], -1.0), 1.0)
-            noise[blamed, i, 0] += misfit[i, EXTRA]
+            misfit[i, VARIANCE_SLOPE] = min(diagonal[i, 0, 0] ** 2 * misfit[i, VARIANCE_SLOPE] + 1, 1e6)
+            misfit[i, STATE_SLOPE] *= min(max(diagonal[i, 0, 0], -1.0), 1.0)
+            noise[cause, i, 0] += misfit[i, EXTRA]
     return noise
 
 
@@ -175,10 +215,23 @@ def record(
     rows: Array,
     at: int,
 ) -> None:
+    """Write a step's whitened rows, and carry the columns through the update.
+
+    Parameters
+    ----------
+    carry, offset, memory, misfit, ever_seen : arrays
+        Those of `Innovations`, updated in place.
+    innovation, variance, slope, kept : arrays
+        As in `Update`.
+    rows : (node, row, column) array
+        The response is its last column.
+    at : int
+        The first row to write. It and the next, one for each channel, must be zero.
+    """
     nodes, width, columns = carry.shape
     offsets, room = offset.reshape(nodes, width, 1), np.empty(width)
     for i in range(nodes):
-        pull = precision = 0.0
+        gradient = precision = 0.0
         for m in range(innovation.shape[1]):
             if np.isnan(innovation[i, m]):
                 continue
@@ -190,20 +243,20 @@ def record(
                 rows[i, at + m, columns] += factor * offset[i, c]
                 for k in range(columns):
                     rows[i, at + m, k] += factor * carry[i, c, k]
-            pull += slope[i, m, 0] * innovation[i, m] / variance[i, m]
+            gradient += slope[i, m, 0] * innovation[i, m] / variance[i, m]
             precision += slope[i, m, 0] ** 2 / variance[i, m]
         _multiply(kept, carry, i, room)
         _multiply(kept, offsets, i, room)
         for c in range(width):
             memory[i, c] *= abs(kept[i, c, c])
 
-        # Fisher scoring for process noise beyond the model's. SENSITIVITY is dP/dq, and ECHO dx/dq.
-        sensitivity, echo = misfit[i, SENSITIVITY], misfit[i, ECHO]
-        if sensitivity > 0 and precision > 0:
-            score = 0.5 * sensitivity * (pull * pull - precision) + pull * echo
-            news = 0.5 * (sensitivity * precision) ** 2 + echo * echo * precision
-            misfit[i, EVIDENCE] = FADE * misfit[i, EVIDENCE] + news * misfit[i, EXTRA] + score
-            misfit[i, INFORMATION] = total = FADE * misfit[i, INFORMATION] + news
+        # Fisher scoring for process noise beyond the model's. VARIANCE_SLOPE is dP/dq, and STATE_SLOPE dx/dq.
+        variance_slope, state_slope = misfit[i, VARIANCE_SLOPE], misfit[i, STATE_SLOPE]
+        if variance_slope > 0 and precision > 0:
+            score = 0.5 * variance_slope * (gradient * gradient - precision) + gradient * state_slope
+            information = 0.5 * (variance_slope * precision) ** 2 + state_slope**2 * precision
+            misfit[i, EVIDENCE] = FADE * misfit[i, EVIDENCE] + information * misfit[i, EXTRA] + score
+            misfit[i, INFORMATION] = total = FADE * misfit[i, INFORMATION] + information
             misfit[i, EXTRA] = max(misfit[i, EVIDENCE] / total - SIGNIFICANT / np.sqrt(total), 0.0)
-            misfit[i, ECHO] = kept[i, 0, 0] * (echo + sensitivity * pull)
-            misfit[i, SENSITIVITY] = kept[i, 0, 0] ** 2 * sensitivity
+            misfit[i, STATE_SLOPE] = kept[i, 0, 0] * (state_slope + variance_slope * gradient)
+            misfit[i, VARIANCE_SLOPE] = kept[i, 0, 0] ** 2 * variance_slope

@@ -9,7 +9,8 @@ from gkfa.compiled import inner, kernel
 Problem = tuple[Array, Array, Array, Array]
 # The edges that are in: Cholesky factor L of their posterior precision, L^-1 moment, and their columns.
 Factor = tuple[Array, Array, Array]
-UNKNOWN = -1.0
+UNKNOWN = -1.0  # marks a chance that has to be computed again
+NEGLIGIBLE_CHANCE, NEGLIGIBLE_LOG_ODDS = 1e-6, 20.0  # so rare a move would not happen in any run of sweeps
 
 
 @kernel
@@ -24,10 +25,26 @@ def sample(
     draws: int,
     seed: int,
 ) -> tuple[Array, Array, Array]:
-    """Probabilities (target, candidate), mean weights (target, column) and draws (target, draw, column).
+    """Run each target's chain over its sets of edges.
 
-    `log_odds` is infinite for a required or a forbidden edge. `mean` and `variance` (target, column) are
-    the slab's. The chain starts from `active` (target, candidate), and leaves its last state there.
+    Parameters
+    ----------
+    gram, moment : arrays
+        As in `Regression`.
+    log_odds : (target, candidate) array
+        Of the prior; infinite for a required or a forbidden edge.
+    mean, variance : (target, column) arrays
+        Of the slab.
+    active : (target, candidate) array of bool
+        The chain starts from it, and leaves its last state there.
+    sweeps, draws, seed : int
+        A ninth as many sweeps again go before, as burn-in.
+
+    Returns
+    -------
+    probability : (target, candidate) array
+    mean : (target, column) array
+    draws : (target, draw, column) array
     """
     nodes, slots = log_odds.shape
     columns = moment.shape[1]
@@ -36,7 +53,8 @@ def sample(
     drawn = np.zeros((nodes, draws, columns))
     factor = np.empty((columns, columns)), np.empty(columns), np.empty(columns, np.int64)
     precision, shifted, constant = np.empty(columns), np.empty(columns), np.empty(slots)
-    logit, weights = np.empty(slots), np.empty(columns)
+    logit, volume, weights = np.empty(slots), np.empty(slots), np.empty(columns)
+    slab = log_slab = np.nan  # the latest variance and its logarithm: most often all are the same
     # Most sweeps change nothing, so each edge's chances to be in, and to move, stand until one does.
     chance, moves = np.empty(slots), np.empty(slots)
     np.random.seed(seed)
@@ -48,7 +66,9 @@ def sample(
             for k in range(g * shapes, (g + 1) * shapes):
                 precision[k] = 1 / variance[i, k]
                 shifted[k] = moment[i, k] + mean[i, k] * precision[k]
-                constant[g] -= 0.5 * (np.log(variance[i, k]) + mean[i, k] ** 2 * precision[k])
+                if variance[i, k] != slab:
+                    slab, log_slab = variance[i, k], np.log(variance[i, k])
+                constant[g] -= 0.5 * (log_slab + mean[i, k] ** 2 * precision[k])
         problem = gram[i], precision, shifted, constant
         size = _changed(problem, factor, on, shapes, chance, moves)
         for sweep in range(-(sweeps // 9), sweeps):
@@ -57,25 +77,26 @@ def sample(
                     chance[g] = _chance(problem, factor, on, size, g, shapes, odds[g])
                 now = chance[g]
                 probability[i, g] += now * (sweep >= 0) / sweeps
-                if (1 - now if on[g] else now) > 1e-6 and (np.random.random() < now) != on[g]:
+                if (1 - now if on[g] else now) > NEGLIGIBLE_CHANCE and (np.random.random() < now) != on[g]:
                     on[g] = not on[g]
                     size = _changed(problem, factor, on, shapes, chance, moves)
 
-            # Hand one edge to any other source, so that the chain passes between look-alikes.
-            leaver = factor[2][int(np.random.random() * size)] // shapes if size and sweep % 2 else -1
-            luck = np.random.random()
+            # A swap move: give one edge to any other source, so that the chain passes between look-alikes.
+            removed = factor[2][int(np.random.random() * size)] // shapes if size and sweep % 2 else -1
+            uniform = np.random.random()
             if (
-                leaver >= 0
-                and np.isfinite(odds[leaver])
-                and (moves[leaver] == UNKNOWN or luck < moves[leaver])
+                removed >= 0
+                and np.isfinite(odds[removed])
+                and (moves[removed] == UNKNOWN or uniform < moves[removed])
             ):
-                on[leaver] = False
+                on[removed] = False
                 size = _refactor(problem, factor, on, shapes)
                 for g in range(slots):
-                    logit[g] = -np.inf if on[g] else _append(problem, factor, size, g, shapes) + odds[g]
-                heir, moves[leaver] = _choose(logit, leaver, luck)
-                on[heir] = True
-                if heir == leaver:
+                    gain, volume[g] = (-np.inf, 0.0) if on[g] else _append(problem, factor, size, g, shapes)
+                    logit[g] = -np.inf if on[g] else gain + odds[g]
+                added, moves[removed] = _choose(logit, volume, removed, uniform)
+                on[added] = True
+                if added == removed:
                     size = _refactor(problem, factor, on, shapes)
                 else:
                     size = _changed(problem, factor, on, shapes, chance, moves)
@@ -89,6 +110,8 @@ def sample(
                     _solve(factor, size, 1.0, weights)
                     for a in range(size):
                         drawn[i, draw, factor[2][a]] = weights[a]
+        for g in range(slots):
+            probability[i, g] = 1.0 if odds[g] == np.inf else min(probability[i, g], 1.0)
     return probability, average, drawn
 
 
@@ -110,12 +133,13 @@ def _chance(
         on[group] = False
         size = _refactor(problem, factor, on, shapes)
         on[group] = True
-    return 1 / (1 + np.exp(-max(_append(problem, factor, size, group, shapes) + log_odds, -700.0)))
+    gain, volume = _append(problem, factor, size, group, shapes)
+    return volume / (volume + np.exp(-max(gain + log_odds, -700.0)))
 
 
 @inner
-def _append(problem: Problem, factor: Factor, size: int, group: int, shapes: int) -> float:
-    """Write the group's rows below the first `size`, and return the gain in log evidence."""
+def _append(problem: Problem, factor: Factor, size: int, group: int, shapes: int) -> tuple[float, float]:
+    """Write the group's rows below the first `size`. Its Bayes factor is volume x exp(gain): return both."""
     gram, precision, shifted, constant = problem
     root, solved, columns = factor
     gain, volume = constant[group], 1.0
@@ -133,7 +157,7 @@ def _append(problem: Problem, factor: Factor, size: int, group: int, shapes: int
         solved[row] = left * inverse
         gain += 0.5 * solved[row] ** 2
         volume *= inverse
-    return gain + np.log(volume)
+    return gain, max(volume, 1e-300)
 
 
 @inner
@@ -147,20 +171,23 @@ def _refactor(problem: Problem, factor: Factor, on: Array, shapes: int) -> int:
 
 
 @inner
-def _choose(logit: Array, holder: int, luck: float) -> tuple[int, float]:
-    """The group at the quantile `luck`, with `holder` put last, and the chance that it is another."""
-    top, total = -np.inf, 0.0
-    for value in logit:
-        top = max(top, value)
+def _choose(logit: Array, volume: Array, removed: int, uniform: float) -> tuple[int, float]:
+    """The group at the quantile `uniform`, with `removed` put last, and the chance that it is another."""
+    top, scale, largest, total = -np.inf, 1.0, 0.0, 0.0
     for g in range(len(logit)):
-        logit[g] = np.exp(logit[g] - top) if logit[g] > top - 20 else 0.0
+        largest = max(largest, volume[g])
+        if logit[g] > top:
+            top, scale = logit[g], volume[g]
+    negligible = top - NEGLIGIBLE_LOG_ODDS - np.log(largest / scale)
+    for g in range(len(logit)):
+        logit[g] = volume[g] * np.exp(logit[g] - top) if logit[g] > negligible else 0.0
         total += logit[g]
-    others, left = 1 - logit[holder] / total, luck * total
+    others, left = 1 - logit[removed] / total, uniform * total
     for g in range(len(logit)):
-        left -= logit[g] * (g != holder)
+        left -= logit[g] * (g != removed)
         if left < 0:
             return g, others
-    return holder, others
+    return removed, others
 
 
 @inner

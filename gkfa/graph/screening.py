@@ -175,9 +175,9 @@ class Screen:
             promising[targets] = (log_odds[at] + self.evidence[targets]).max(1) > 0
         return best, promising
 
-    def _scorers(self, pull: Array, precision: Array) -> list[tuple[Scorer, Scorer]]:
+    def _scorers(self, gradient: Array, precision: Array) -> list[tuple[Scorer, Scorer]]:
         """From what `_unexplained` gives, each shape's score and information."""
-        model, (nodes, steps) = self._model, pull.shape
+        model, (nodes, steps) = self._model, gradient.shape
         x = self.history[:, STATE, :steps]
         stride = max(min(nodes // EXHAUSTIVE_NODES, steps // FEWEST_STEPS), 1)
         precision = np.add.reduceat(precision, np.arange(0, steps, stride), 1)
@@ -186,7 +186,7 @@ class Screen:
             for node in range(nodes):
                 values = model.link.every(x[node, :, None].astype(float))[..., 0]
                 links[:, node] = (values - values.mean(0)).T  # any edge can supply a constant
-            return [(_product(pull, link), _product(precision, link[:, ::stride] ** 2)) for link in links]
+            return [(_product(gradient, link), _product(precision, link[:, ::stride] ** 2)) for link in links]
         x = wrap(x) if model.circular else x
         # A node that has run far off must not leave the others a single cell.
         low, high = np.quantile(x.min(1), 0.1), np.quantile(x.max(1), 0.9)
@@ -197,7 +197,7 @@ class Screen:
         gaps, thinned = grid - grid[:, None], np.ascontiguousarray(cell[:, ::stride])
         tables = model.link.every((wrap(gaps) if model.circular else gaps)[..., None])[..., 0]
         return [
-            (_pairwise(table, cell, pull), _pairwise(table**2, thinned, precision))
+            (_pairwise(table, cell, gradient), _pairwise(table**2, thinned, precision))
             for table in tables.transpose(2, 0, 1)
         ]
 
@@ -302,7 +302,7 @@ def _unexplained(
 ) -> tuple[Array, Array]:
     """What a push at each (node, step) explains of the residuals, and the information in a lasting one."""
     nodes = len(history)
-    pull, precision = np.empty((nodes, steps), np.float32), np.empty((nodes, steps), np.float32)
+    gradient, precision = np.empty((nodes, steps), np.float32), np.empty((nodes, steps), np.float32)
     residual, column = np.empty(steps), np.empty(steps)
     for i in range(nodes):
         memory = later = 0.0
@@ -319,6 +319,6 @@ def _unexplained(
                     residual[t] -= weights[i, slot, shape] * column[t]
         for t in range(steps - 1, -1, -1):
             later = history[i, SENSOR, t] * residual[t] + history[i, KEPT, t] * later
-            pull[i, t] = later
+            gradient[i, t] = later
             later *= history[i, JACOBIAN, t]
-    return pull, precision
+    return gradient, precision

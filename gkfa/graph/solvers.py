@@ -1,5 +1,6 @@
 """From the statistics to a belief about the graph: a posterior, or the baselines' point estimates."""
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from gkfa.infer.settings import METHODS, PENALTIES, Settings
 from gkfa.model.model import Model
 
 DRAWS = 8  # sweeps of a solve; each leaves a draw that tells the filter how unsure the graph is
-NEGLIGIBLE = 0.02  # the filter leaves less likely edges out of its Jacobian
+NEGLIGIBLE = 0.02  # the filter leaves less likely edges out of its Jacobian, which then stays sparse
 ROW_SUM_SLACK = 0.03  # the sampler's; it could not mix under an exact sum
 STRENGTH = 0.4  # of a point estimate's penalty; of 0.25, 0.5 and 1, the first two did best on the simulations
 CUT = 0.3  # of a typical weight: where a point estimate's score is a half
@@ -42,11 +43,22 @@ class Posterior:
         self._summed = np.eye(shapes)[0]  # what the row sum counts of a block
 
     def solve(self, regression: Regression, seen: Array, step: int) -> None:
-        self.probability, mean, draws = self._sample(regression, self.active, DRAWS, step)
-        learnable = seen[:, None] & seen[self.sources]
+        """Bring the belief, and a learned prior, up to date.
+
+        Parameters
+        ----------
+        regression : Regression
+        seen : (node,) array of bool
+            Which nodes have ever been measured.
+        step : int
+            The steps so far, which seed the draws.
+        """
+        prior = self.prior.on(self.sources)
+        self.probability, mean, draws = self._sample(regression, prior, self.active, DRAWS, step)
+        learnable, count = seen[:, None] & seen[self.sources], int(np.count_nonzero(seen))
         if step:
             blocks = draws.reshape(len(draws), DRAWS, *self.weights.shape[1:])
-            self.prior.learn(self.sources, self.probability, blocks, learnable, seen.sum() * (seen.sum() - 1))
+            self.prior.learn(self.sources, prior[0], self.probability, blocks, learnable, count * (count - 1))
         # On mere guesses at an unseen node's edges, the filter would talk itself into knowing its state.
         # Only a drive that does not depend on that state is harmless.
         trusted = self.prior.given | (learnable if self._relative else seen[self.sources])
@@ -55,13 +67,22 @@ class Posterior:
         self.deviations = draws - self.weights.reshape(len(draws), 1, -1)
 
     def edges(self, regression: Regression, sweeps: int, step: int) -> Edges:
-        """A more careful answer than the filter needs. Asking changes nothing."""
-        probability, mean, _ = self._sample(regression, self.active.copy(), sweeps, step)
+        """A more careful answer than the filter needs. Asking changes nothing.
+
+        Parameters
+        ----------
+        regression : Regression
+        sweeps : int
+            Of the sampler.
+        step : int
+            The steps so far, which seed the draws.
+        """
+        _, centre, variance = prior = self.prior.on(self.sources)
+        probability, mean, _ = self._sample(regression, prior, self.active.copy(), sweeps, step)
         # The less likely an edge, the stronger its penalty: an adaptive lasso.
         problem = self._problem(regression, np.minimum((1 - probability) / np.maximum(probability, 1e-9), 3))
         solution = admm.working_set_admm(problem, mean * problem.per_column(probability > 0.5))
         support = problem.blocks(solution.weights).any(-1) | (probability > 0.5)
-        _, centre, variance = self.prior.on(self.sources)
         weights = admm.refit(problem, support, centre.reshape(mean.shape), 1 / variance.reshape(mean.shape))
         if problem.constraint is None:  # as far as an edge is in doubt, the posterior mean errs less
             sure = problem.per_column(np.maximum(2 * probability - 1, 0))
@@ -69,19 +90,18 @@ class Posterior:
         return Edges(probability, problem.blocks(weights), solution.converged, problem)
 
     def _sample(
-        self, regression: Regression, active: Array, sweeps: int, step: int
+        self, regression: Regression, prior: tuple[Array, Array, Array], active: Array, sweeps: int, step: int
     ) -> tuple[Array, Array, Array]:
         gram, moment = regression
-        log_odds, mean, variance = self.prior.on(self.sources)
+        log_odds, mean, variance = prior
         if self.settings.row_sum is not None:
             summed = np.tile(self._summed, self.sources.shape[1]) / (ROW_SUM_SLACK * self.settings.row_sum)
             gram, moment = gram + np.outer(summed, summed), moment + summed / ROW_SUM_SLACK
         mean, variance = (
             np.ascontiguousarray(each, float).reshape(moment.shape) for each in (mean, variance)
         )
-        seed = int(np.random.SeedSequence([self.settings.seed, step]).generate_state(1)[0])
-        found = sampler.sample(gram, moment, log_odds, mean, variance, active, sweeps, DRAWS, seed)
-        return np.where(log_odds == np.inf, 1, np.minimum(found[0], 1)), found[1], found[2]
+        seed = zlib.crc32(f"{self.settings.seed} {step}".encode())
+        return sampler.sample(gram, moment, log_odds, mean, variance, active, sweeps, DRAWS, seed)
 
     def _problem(self, regression: Regression, strength: Array) -> admm.Problem:
         """At strength 1 the penalty is about the largest score that noise alone gives any candidate."""

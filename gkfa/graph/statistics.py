@@ -10,8 +10,9 @@ from gkfa.graph import change
 from gkfa.memory import require_memory
 
 BLOCK = 64  # steps that wait, to be added in one matrix product
-MARKS = 10
+MARKS = 10  # times at which a change can be placed; each costs a copy of the sums
 SHORTEST_STRETCH = 50  # steps between marks; fewer could not show a change
+DOUBTFUL = 0.01  # below this probability of a change, nothing is forgotten
 CERTAIN = 0.999  # at this probability of a change, a target's older data goes for good
 
 
@@ -23,7 +24,17 @@ class Regression(NamedTuple):
 
 
 class Statistics:
-    """Sums over steps. A mark is a copy of the sums at some step, so a subtraction forgets all before it."""
+    """Sums over steps. A mark is a copy of the sums at some step, so a subtraction forgets all before it.
+
+    Parameters
+    ----------
+    nodes, columns : int
+        Targets, and regressors of each.
+    per_step : int
+        Rows that a step adds for each target.
+    forgetting, window
+        As in `Settings`.
+    """
 
     STATE = ("sums", "rows", "waiting", "steps", "marks", "marked_at", "breaks", "dropped", "dispersion")
 
@@ -89,16 +100,17 @@ class Statistics:
             start = self.steps - self._window
             if len(used) and start > self.marked_at[used[0]] / 2:
                 sums = sums - self.marks[used[np.abs(self.marked_at[used] - start).argmin()]]
-        changed = np.flatnonzero(self.dropped.sum(1) > 0.01)
-        if len(changed):
-            sums = sums.copy() if sums is self.sums else sums
-            for target in changed:
-                sums[target] -= np.tensordot(self.dropped[target], self.marks[:, target], 1)
-        scale = 1 / self.dispersion[:, None]
-        return Regression(sums[:, :-1, :-1] * scale[..., None], sums[:, -1, :-1] * scale)
+        return Regression(*_remembered(sums, self.marks, self.dropped, self.dispersion))
 
     def rebuild(self, targets: Array, rows: Array) -> None:
-        """Replace these targets' sums by those of `rows` (target, column, step), which end now."""
+        """Replace some targets' sums, and their marks.
+
+        Parameters
+        ----------
+        targets : (changed,) array of int
+        rows : (changed, column, step) array
+            The latest steps, with the response as the last column.
+        """
         self._flush()
         steps = rows.shape[2]
         if self._forgetting < 1:
@@ -132,19 +144,44 @@ class Statistics:
             self.rows[:, : self.waiting * self.per_step], self.waiting = 0, 0
 
     def _add(self, sums: Array) -> None:
-        age = np.repeat(np.arange(self.waiting)[::-1], self.per_step)
-        _accumulate(sums, self.rows, self._forgetting ** (age / 2), self._forgetting**self.waiting)
+        rows = self.rows[:, : self.waiting * self.per_step]
+        if self._forgetting < 1:
+            age = np.repeat(np.arange(self.waiting)[::-1], self.per_step)
+            rows = rows * (self._forgetting ** (age / 2))[:, None]
+            _accumulate(sums, rows, rows.shape[1], self._forgetting**self.waiting)
+        else:
+            _accumulate(sums, self.rows, rows.shape[1], 1.0)
 
 
 @kernel
-def _accumulate(sums: Array, rows: Array, weight: Array, fade: float) -> None:
-    size = sums.shape[1]
-    block, product = np.empty((len(weight), size)), np.empty((size, size))
+def _remembered(sums: Array, marks: Array, dropped: Array, dispersion: Array) -> tuple[Array, Array]:
+    """Gram matrices and moments, less the share of each mark that is dropped, and tempered by dispersion."""
+    nodes, columns = len(sums), sums.shape[1] - 1
+    gram, moment = np.empty((nodes, columns, columns)), np.empty((nodes, columns))
+    for i in range(nodes):
+        scale, change = 1 / dispersion[i], 0.0
+        for mark in range(len(marks)):
+            change += dropped[i, mark]
+        for k in range(columns):
+            moment[i, k] = scale * sums[i, columns, k]
+            for other in range(columns):
+                gram[i, k, other] = scale * sums[i, k, other]
+        for mark in range(len(marks) if change > DOUBTFUL else 0):
+            share = scale * dropped[i, mark]
+            for k in range(columns):
+                moment[i, k] -= share * marks[mark, i, columns, k]
+                for other in range(columns):
+                    gram[i, k, other] -= share * marks[mark, i, k, other]
+    return gram, moment
+
+
+@kernel
+def _accumulate(sums: Array, rows: Array, count: int, fade: float) -> None:
+    """sums[i] = fade sums[i] + rows[i]' rows[i], over each target's first `count` rows."""
+    product = np.empty(sums.shape[1:])
+    flat, added = sums.reshape(len(sums), product.size), product.ravel()
     for i in range(len(sums)):
-        for t in range(len(weight)):
-            for k in range(size):
-                block[t, k] = weight[t] * rows[i, t, k]
+        block = rows[i][:count]
         np.dot(block.T, block, product)
-        for k in range(size):
-            for other in range(size):
-                sums[i, k, other] = fade * sums[i, k, other] + product[k, other]
+        for k in range(len(added)):
+            flat[i, k] = fade * flat[i, k] + added[k]

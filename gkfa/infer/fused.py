@@ -4,9 +4,11 @@ Below a hundred nodes, Python's calls between the kernels cost as much as the ke
 kernels in the same order as `Estimator.step`, on the same arrays, so the two can alternate freely.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numba import typeof, types
+from numba.experimental import structref
 
 from gkfa.arrays import Array
 from gkfa.checks import Tally
@@ -16,9 +18,23 @@ from gkfa.compiled import kernel
 from gkfa.filters.gate import Gate, diverged, judge
 from gkfa.filters.kalman import Kalman
 from gkfa.filters.local import LocalKalman, along_candidates, predict, update
-from gkfa.filters.tables import Table, lift, link_input
+from gkfa.filters.tables import lift, link_input
 from gkfa.graph.network import Topology
 from gkfa.graph.rows import anticipate, record
+
+
+@structref.register
+class _HeldType(types.StructRef):
+    """Numba's type of `_Held`."""
+
+
+class _Held(structref.StructRefProxy):
+    """A tuple in numba's own layout. It spares each call the conversion of some forty arrays."""
+
+    arrays: Any
+
+
+structref.define_proxy(_Held, _HeldType, ["arrays"])
 
 
 class FusedStep:
@@ -27,6 +43,7 @@ class FusedStep:
     def __init__(self, local: LocalKalman, topology: Topology, tally: Tally, gate: Gate) -> None:
         self._filter, self._topology, self._tally, self._gate = local, topology, tally, gate
         self._mean: Array | None = None
+        self._compiled: Any = None
 
     @classmethod
     def of(cls, chosen: Kalman, topology: Topology, tally: Tally, gate: Gate) -> "FusedStep | None":
@@ -41,7 +58,7 @@ class FusedStep:
 
         Parameters
         ----------
-        seen : (node, 1) array
+        seen : (node, 1) array of float64, contiguous
             NaN is missing.
 
         Returns
@@ -52,14 +69,24 @@ class FusedStep:
         local, topology, tally = self._filter, self._topology, self._tally
         # Arrays are replaced only by a solve, a new episode or a plain step, and each replaces one of these.
         if local.graph is not topology.belief.probability or local.mean is not self._mean:
-            self._arrays, self._mean = self._gather(), local.mean
+            self._prepare()
         found, probing = np.empty((2, len(seen))), tally.wants_jacobian()
-        if not _step(topology.statistics.waiting, probing, seen, found, *self._arrays):
+        if not self._compiled(topology.statistics.waiting, probing, seen, found, self._arrays):
             return None
         tally.steps += 1
         tally.probes += probing
         topology.advance()
         return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy gathers its own arrays."""
+        return vars(self) | {"_arrays": None, "_mean": None, "_compiled": None}
+
+    def _prepare(self) -> None:
+        self._arrays, self._mean = _hold(self._gather()), self._filter.mean
+        if self._compiled is None:  # called directly, it spares each step the look-up of its arguments' types
+            matrix, step = types.float64[:, ::1], cast(Any, _step)
+            self._compiled = step.compile((types.int64, types.boolean, matrix, matrix, typeof(self._arrays)))
 
     def _gather(self) -> tuple[Any, ...]:
         local, topology, tally, gate = self._filter, self._topology, self._tally, self._gate
@@ -70,8 +97,8 @@ class FusedStep:
             *(lifter.own, lifter.link, *lifter.form, lifter.spread),
             (local.mean, local.entries, local.parts, local.starts, local.neighbours),
             (rows.carry, rows.offset, rows.memory, rows.misfit, rows.ever_seen),
-            (belief.sources, belief.weights, belief.deviations, local.slots),
-            (rows.process, topology.truncation(), sensor_noise, local.most),
+            (belief.sources, belief.weights, local.slots),
+            (*topology.errors(), rows.process, sensor_noise, local.most),
             (gate.memory, gate.set_aside, gate.spread, gate.centre),
             (tally.sums, tally.surprises, tally.jacobian, tally.sensors),
             topology.statistics.rows,
@@ -79,27 +106,16 @@ class FusedStep:
 
 
 @kernel
-def _step(
-    at: int,
-    probing: bool,
-    seen: Array,
-    found: Array,
-    own: Table,
-    link: Table,
-    relative: bool,
-    circular: bool,
-    spread: float,
-    belief: tuple[Array, Array, Array, Array, Array],
-    memory: tuple[Array, Array, Array, Array, Array],
-    graph: tuple[Array, Array, Array, Array],
-    noises: tuple[Array, Array, Array, float],
-    gate: tuple[Array, Array, Array, Array],
-    tally: tuple[Array, Array, Array, Array],
-    rows: Array,
-) -> bool:
+def _hold(arrays: tuple[Any, ...]) -> _Held:
+    return _Held(arrays)
+
+
+@kernel
+def _step(at: int, probing: bool, seen: Array, found: Array, held: _Held) -> bool:
+    own, link, relative, circular, spread, belief, memory, graph, noises, gate, tally, rows = held.arrays
     x, entries, shares, starts, neighbours = belief
-    sources, weights, deviations, slots = graph
-    process, truncation, sensor_noise, most = noises
+    sources, weights, slots = graph
+    errors, truncation, process, sensor_noise, most = noises
     runs, set_aside, usual, centre = gate
     sums, surprises, jacobian, sensors = tally
     nodes = len(x)
@@ -107,7 +123,7 @@ def _step(
     mean, drive, diagonal, across, rest, features = lift(
         own, link, relative, circular, spread, x, before, shared, sources, weights
     )
-    noise = anticipate(*memory, diagonal, features, drive, rest, deviations, process, truncation)
+    noise = anticipate(*memory, diagonal, features, drive, rest, errors, process, truncation)
     predict(entries, shares, starts, neighbours, slots, diagonal, across, sources, noise)
     innovation, slope, exact = np.empty((nodes, 1)), np.empty((nodes, 1, 1)), np.empty((nodes, 1))
     blocks = np.empty((nodes, 1, 1))

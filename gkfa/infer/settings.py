@@ -25,17 +25,37 @@ COVARIANCES = ("auto", "dense", "local")
 
 @dataclass(frozen=True)
 class Settings:
-    """Keywords of `Estimator` and `track`."""
+    """Keywords of `Estimator` and `track`.
+
+    Parameters
+    ----------
+    method : str
+        One of `METHODS`.
+    seed : int
+    forgetting : float or "auto"
+        A factor on old data for each step. "auto" forgets where the graph changed.
+    window : int, optional
+        Use only about this many of the latest steps.
+    penalty : {"group", "l1", "ridge", "mix"}
+    row_sum : float, optional
+        What each target's weights add up to.
+    particles : int
+        For "pf_admm".
+    covariance : {"auto", "dense", "local"}
+        "local" keeps it along likely edges only.
+    candidates : int, optional
+        Sources weighed for each target at a time. By default all, unless the network is large.
+    """
 
     method: str = "gkfa"
     seed: int = 0
-    forgetting: float | str = "auto"  # a factor for each step; "auto" forgets where the graph changed
-    window: int | None = None  # use only about this many of the latest steps
+    forgetting: float | str = "auto"
+    window: int | None = None
     penalty: str = "group"
-    row_sum: float | None = None  # what each target's weights add up to
+    row_sum: float | None = None
     particles: int = 1000
     covariance: str = "auto"
-    candidates: int | None = None  # sources weighed for each target at a time; default: all that fit
+    candidates: int | None = None
 
     def __post_init__(self) -> None:
         allowed = {"method": list(METHODS), "penalty": list(PENALTIES), "covariance": list(COVARIANCES)}
