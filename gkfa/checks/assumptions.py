@@ -75,7 +75,7 @@ def identifiability(
 
 
 def of_one_target(gram: Array, moment: Array, probability: Array, width: Array) -> tuple[float, float, Array]:
-    """Excitation, irrepresentability, and each column's information, given its chance and prior mean square."""
+    """Excitation, irrepresentability, and each column's information given its chance and prior size."""
     scale = np.sqrt(np.maximum(gram.diagonal(), 0))
     live, information = scale > 1e-9, np.zeros(len(scale))
     if not live.any():

@@ -142,6 +142,15 @@ def _is_code(value: float) -> bool:
 
 
 @kernel
+def any_infinite(sample: Array) -> bool:
+    """Whether a sample holds an infinity. On a small sample this is quicker than NumPy's test."""
+    for value in sample.flat:  # noqa: SIM110
+        if abs(value) == np.inf:
+            return True
+    return False
+
+
+@kernel
 def diverged(mean: Array, blocks: Array, centre: Array, spread: Array) -> bool:
     """Whether a mean (node, component) or a variance is NaN, or beyond what any believed sample explains."""
     sound = True

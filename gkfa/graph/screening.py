@@ -5,8 +5,6 @@ products, and builds again the rows of any target whose candidates change, as if
 Pairs are scored a block of targets at a time, so that nothing of size nodes squared is ever held.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.special import expit
 
@@ -16,6 +14,7 @@ from gkfa.filters.kalman import Update
 from gkfa.filters.lift import Lifted
 from gkfa.filters.tables import Table, link_input, rough_mean, tabulate
 from gkfa.graph.candidates import target_blocks
+from gkfa.graph.pair_scores import Product, largest, of_pairs, of_sources
 from gkfa.graph.solvers import Posterior
 from gkfa.graph.statistics import Statistics
 from gkfa.model.model import Model
@@ -24,16 +23,14 @@ from gkfa.model.model import Model
 SHORTEST_WINDOW, LONGEST_WINDOW, WINDOW_BYTES = 1024, 4096, 750e6
 FIRST_SCREENING = 20  # steps; with the first solve
 GROWTH = 0.3  # of the data between screenings, so that all of them cost about four times the last
-# The table of a link of x_j - x_i. It only has to rank sources, so a few per cent of error do no harm.
-GRID, MOST_RANK, WEAKEST_FACTOR = 64, 12, 0.03
+GRID = 64  # levels of a state in the table of a link of x_j - x_i: enough to rank sources
 WORTH_KEEPING = 0.05  # a likelier candidate keeps its place, unless it is in its target's lowest quarter
 TARGETS_AT_ONCE = 32  # whose rows are built again together: 26 MB at the longest window
-# Up to this many nodes, every pair's evidence is kept and its information is summed over every step.
-# Beyond, both are thinned in proportion, down to these least numbers of sources and of steps.
+# Up to this many nodes, every pair's evidence is kept and every step is taken by itself.
+# Beyond, lists shorten and steps are pooled in proportion, down to these least numbers of each.
 EXHAUSTIVE_NODES, SHORTEST_LIST, FEWEST_STEPS = 1024, 64, 128
 # Rows of `history`. STATE and STD are from before the step; SENSITIVITY and GAIN are of an unknown input.
 STATE, STD, JACOBIAN, KEPT, SENSOR, RESPONSE, SENSITIVITY, GAIN, CONTINUED = range(9)
-Scorer = Callable[[slice], Array]  # from a run of targets to a sum over steps for each (target, source)
 
 
 class Screen:
@@ -153,51 +150,51 @@ class Screen:
         best, promising = np.empty_like(belief.sources), np.empty(nodes, bool)
         least = np.sort(belief.probability, 1)[:, slots // 4, None]
         held = (belief.probability > WORTH_KEEPING) & (belief.probability >= least)
-        scorers = self._scorers(
+        products = self._products(
             *_unexplained(*self._link, self.history, steps, belief.sources, belief.weights)
         )
         for targets in target_blocks(nodes):
             log_odds, mean, variance = belief.prior.on_all(targets, np.float32)
-            sums = [(score(targets), information(targets)) for score, information in scorers]
+            sums = [(score.of(targets), information.of(targets)) for score, information in products]
             rank, sources = log_odds.copy(), belief.sources[targets]
             for shape, (score, information) in enumerate(sums):
                 _add_fit(rank, score, information, variance[..., shape])
             rank[np.nonzero(held[targets])[0], sources[held[targets]]] = np.inf
-            self.shortlist[targets] = listed = np.argpartition(rank, -length, 1)[:, -length:]
+            self.shortlist[targets] = listed = largest(rank, length)
             at = np.arange(len(listed))[:, None], listed
             for shape, (score, information) in enumerate(sums):
                 self.evidence[targets] += _evidence(
                     score[at], information[at], mean[at][..., shape], variance[at][..., shape]
                 )
-            top = np.argpartition(rank[at], -slots, 1)[:, -slots:]
-            best[targets] = np.sort(np.take_along_axis(listed, top, 1), 1)
+            best[targets] = np.sort(np.take_along_axis(listed, largest(rank[at], slots), 1), 1)
             np.put_along_axis(log_odds, sources, -np.inf, 1)
             promising[targets] = (log_odds[at] + self.evidence[targets]).max(1) > 0
         return best, promising
 
-    def _scorers(self, gradient: Array, precision: Array) -> list[tuple[Scorer, Scorer]]:
+    def _products(self, gradient: Array, precision: Array) -> list[tuple[Product, Product]]:
         """From what `_unexplained` gives, each shape's score and information."""
         model, (nodes, steps) = self._model, gradient.shape
         x = self.history[:, STATE, :steps]
-        stride = max(min(nodes // EXHAUSTIVE_NODES, steps // FEWEST_STEPS), 1)
-        precision = np.add.reduceat(precision, np.arange(0, steps, stride), 1)
+        most = max(min(nodes // EXHAUSTIVE_NODES, steps // FEWEST_STEPS), 1)
         if not model.relative:
             links = np.empty((len(model.link.coefficients), nodes, steps), np.float32)
             for node in range(nodes):
                 values = model.link.every(x[node, :, None].astype(float))[..., 0]
                 links[:, node] = (values - values.mean(0)).T  # any edge can supply a constant
-            return [(_product(gradient, link), _product(precision, link[:, ::stride] ** 2)) for link in links]
+            return [
+                (of_sources(link, gradient, most, True), of_sources(link**2, precision, most, False))
+                for link in links
+            ]
         x = wrap(x) if model.circular else x
         # A node that has run far off must not leave the others a single cell.
         low, high = np.quantile(x.min(1), 0.1), np.quantile(x.max(1), 0.9)
-        grid = np.linspace(
-            float(max(x.min(), 2 * low - high)), float(min(x.max(), 2 * high - low)) + 1e-6, GRID
-        )
-        cell = np.rint((x - float(grid[0])) / float(grid[1] - grid[0])).clip(0, GRID - 1).astype(np.uint8)
-        gaps, thinned = grid - grid[:, None], np.ascontiguousarray(cell[:, ::stride])
+        low, high = float(max(x.min(), 2 * low - high)), float(min(x.max(), 2 * high - low)) + 1e-6
+        grid = np.linspace(low, high, GRID)
+        cell = np.rint((x - low) * ((GRID - 1) / (high - low))).clip(0, GRID - 1).astype(np.uint8)
+        gaps = grid - grid[:, None]
         tables = model.link.every((wrap(gaps) if model.circular else gaps)[..., None])[..., 0]
         return [
-            (_pairwise(table, cell, gradient), _pairwise(table**2, thinned, precision))
+            (of_pairs(table, cell, gradient, most, True), of_pairs(table**2, cell, precision, most, False))
             for table in tables.transpose(2, 0, 1)
         ]
 
@@ -218,39 +215,6 @@ def _add_fit(rank: Array, score: Array, information: Array, variance: Array) -> 
             rank[i, j] += (
                 half * spread * score[i, j] * score[i, j] / (one + spread * max(information[i, j], zero))
             )
-
-
-def _product(weight: Array, link: Array) -> Scorer:
-    """Sum over t of weight[i, t] link[j, t]."""
-    return lambda targets: weight[targets] @ link.T
-
-
-def _pairwise(table: Array, cell: Array, weight: Array) -> Scorer:
-    """Sum over t of weight[i, t] table[cell[i, t], cell[j, t]], by the table's leading singular vectors."""
-    left, strength, right = np.linalg.svd(table.astype(np.float32))
-    rank = min(max(int((strength > WEAKEST_FACTOR * strength[0]).sum()), 1), MOST_RANK)
-
-    def scorer(targets: slice) -> Array:
-        products = (
-            (_look_up(strength[k] * left[:, k], cell[targets]) * weight[targets]) @ _look_up(right[k], cell).T
-            for k in range(rank)
-        )
-        total = next(products)
-        for product in products:
-            total += product
-        return total
-
-    return scorer
-
-
-@kernel
-def _look_up(values: Array, cell: Array) -> Array:
-    """values[cell], without the copy of `cell` in 64 bits that NumPy would make."""
-    found = np.empty(cell.shape, np.float32)
-    for i in range(cell.shape[0]):
-        for t in range(cell.shape[1]):
-            found[i, t] = values[cell[i, t]]
-    return found
 
 
 @inner

@@ -16,7 +16,7 @@ from gkfa.arrays import Array, one_thread, wrap
 from gkfa.checks.advice import EFFECT
 from gkfa.data.clock import LONGEST_GAP
 from gkfa.filters.build import build_filter
-from gkfa.filters.gate import Gate
+from gkfa.filters.gate import Gate, any_infinite
 from gkfa.filters.lifted import with_free_blocks
 from gkfa.filters.linear import linearised, mean_slopes
 from gkfa.graph.network import Topology
@@ -290,9 +290,10 @@ class Estimator:
 
 
 def ordered(values: Any, names: list[str], shape: tuple[int, ...], what: str) -> Array:
-    if isinstance(values, xr.DataArray) and "node" in values.coords and values.ndim == 1:
+    labelled = not isinstance(values, np.ndarray)
+    if labelled and isinstance(values, xr.DataArray) and "node" in values.coords and values.ndim == 1:
         values = values.to_series()
-    if not isinstance(values, np.ndarray) and isinstance(values, Mapping | pd.Series):
+    if labelled and isinstance(values, Mapping | pd.Series):
         given = {str(name): value for name, value in values.items()}
         for name in given.keys() - set(names):
             raise ValueError(
@@ -304,6 +305,7 @@ def ordered(values: Any, names: list[str], shape: tuple[int, ...], what: str) ->
         raise ValueError(
             f"The {what} has shape {array.shape}, and the model needs {shape[: 1 + (shape[1] > 1)]}."
         )
-    if np.count_nonzero(np.isinf(array)):
+    array = array.reshape(shape)
+    if any_infinite(array):
         raise ValueError(f"The {what} holds an infinite value. Make it missing (NaN).")
-    return array.reshape(shape)
+    return array

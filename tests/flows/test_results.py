@@ -166,6 +166,18 @@ def test_the_public_recordings(run, stored, data):
     assert cars.rmse < cars.raw_rmse and cars.leaders_first > 0.7 and cars.units == "m/s"
 
 
+def test_dream4_is_fitted_on_the_evidence_that_each_method_names(run, stored, data):
+    rest = {"name": "rest", "method": "gkfa", "evidence": ["knockouts", "wildtype"]}
+    both = {"name": "both", "method": "gkfa", "evidence": ["timeseries", "knockouts"], "max_lag": 50}
+    assert run(data=str(data), system="dream4", methods=[rest, both]).count("finished") == 2
+    levels = gkfa_ingest.dream4_steady(data=data, evidence=["wildtype", "knockouts"])
+    found = {name: one_run(stored(), method=name) for name in ("rest", "both")}
+    expected = gkfa.fit(steady=levels, seed=0).edge_probability
+    np.testing.assert_allclose(found["rest"].edge_probability, expected, atol=1e-6)
+    assert found["rest"].steps_run == 0 and found["both"].steps_run == 105
+    assert min(each.auroc for each in found.values()) > 0.7
+
+
 def test_leaders_first_counts_known_leaders_and_no_ties():
     labels = {"source": list("abcd"), "target": list("abcd")}
     leaders = xr.DataArray(np.eye(4, k=1), labels).where(lambda each: each.target != "a")
