@@ -134,15 +134,15 @@ def lift(
                 weight = weights[i, slot, b]
                 if relative and weight == 0:
                     continue
-                j = np.uint64(sources[i, slot])
+                source = np.uint64(sources[i, slot])
                 if relative:
-                    std = np.sqrt(max(variance[i] + variance[j] - 2 * shared[i, slot], 1e-9))
+                    std = np.sqrt(max(variance[i] + variance[source] - 2 * shared[i, slot], 1e-9))
                     value, gradient, over = _moments(
-                        link, b, link_input(x[j, 0], x[i, 0], circular), spread * std
+                        link, b, link_input(x[source, 0], x[i, 0], circular), spread * std
                     )
                     slope -= weight * gradient
                 else:
-                    value, gradient, over = lifted[j, b, 0], lifted[j, b, 1], lifted[j, b, 2]
+                    value, gradient, over = lifted[source, b, 0], lifted[source, b, 1], lifted[source, b, 2]
                 features[i, 0, np.uint64(slot * shapes + b)] = value
                 across[i, slot, 0, 0] += weight * gradient
                 total += weight * value
@@ -168,14 +168,12 @@ def _rough_means(
     for i in range(nodes):
         level, own = x[i, 0], variance[i]
         for slot in range(slots):
-            pair, j = np.uint64(i * slots + slot), np.uint64(sources[i, slot])
-            gap[pair], above[pair] = link_input(x[j, 0], level, circular), variance[j] + own
+            place, j = np.uint64(i * slots + slot), np.uint64(sources[i, slot])
+            gap[place], above[place] = link_input(x[j, 0], level, circular), variance[j] + own
     lowest, highest = single(-np.inf if periodic else 0.0), single(np.inf if periodic else CELLS - 1e-4)
     for pair in range(pairs):
-        centre, std = (
-            (gap[pair] - single(low)) * single(density),
-            single(spread * density) * np.sqrt(above[pair]),
-        )
+        centre = (gap[pair] - single(low)) * single(density)
+        std = single(spread * density) * np.sqrt(above[pair])
         below[pair] = min(max(centre - std, lowest), highest)
         above[pair] = min(max(centre + std, lowest), highest)
     cells = np.empty((2, pairs), np.uint16)

@@ -114,6 +114,8 @@ def _hold(arrays: tuple[Any, ...]) -> _Held:
 def _step(at: int, probing: bool, seen: Array, found: Array, held: _Held) -> bool:
     own, link, relative, circular, spread, belief, memory, graph, noises, gate, tally, rows = held.arrays
     x, entries, shares, starts, neighbours = belief
+    carry, offset, persistence, misfit, ever_seen = memory
+    columns = carry, offset, persistence, misfit, ever_seen
     sources, weights, slots = graph
     errors, truncation, process, sensor_noise, most = noises
     runs, set_aside, usual, centre = gate
@@ -123,7 +125,7 @@ def _step(at: int, probing: bool, seen: Array, found: Array, held: _Held) -> boo
     mean, drive, diagonal, across, rest, features = lift(
         own, link, relative, circular, spread, x, before, shared, sources, weights
     )
-    noise = anticipate(*memory, diagonal, features, drive, rest, errors, process, truncation)
+    noise = anticipate(*columns, diagonal, features, drive, rest, errors, process, truncation)
     predict(entries, shares, starts, neighbours, slots, diagonal, across, sources, noise)
     innovation, slope, exact = np.empty((nodes, 1)), np.empty((nodes, 1, 1)), np.empty((nodes, 1))
     blocks = np.empty((nodes, 1, 1))
@@ -135,11 +137,13 @@ def _step(at: int, probing: bool, seen: Array, found: Array, held: _Held) -> boo
     jump = judge(runs, set_aside, usual, seen, innovation, slope, sensor_noise, blocks, circular)
     for i in range(nodes):
         entries[starts[i]] += jump[i, 0]
-    surprise, kept = update(*belief, innovation, slope, sensor_noise, exact, most)
+    surprise, kept = update(
+        x, entries, shares, starts, neighbours, innovation, slope, sensor_noise, exact, most
+    )
     note(surprises, innovation, surprise)
     if probing:
         probe(jacobian, sensors, diagonal, across, sources, innovation, slope)
-    record(*memory, innovation, surprise, slope, kept, rows, at)
+    record(*columns, innovation, surprise, slope, kept, rows, at)
     variance, split = np.empty((nodes, 1)), np.empty((2, nodes))
     for i in range(nodes):
         variance[i, 0] = total = entries[starts[i]]
