@@ -24,11 +24,18 @@ from gkfa.systems import simulate
 
 AHEAD = 20
 KNOWN = 100  # samples of a platoon, before each forecast
-PLATOONS = {"ngsim/i80_platoon.csv": 50, "openacc/dynamic_part4.csv": 100}  # and the steps that a leader is given
+PLATOONS = {
+    "ngsim/i80_platoon.csv": 50,
+    "openacc/dynamic_part4.csv": 100,
+}  # and the steps that a leader is given
 
 
 def show(name: str, rows: list[dict[str, float]]) -> None:
-    print(f"{name:22}", "  ".join(f"{key} {value:.3f}" for key, value in pd.DataFrame(rows).mean().items()), flush=True)
+    print(
+        f"{name:22}",
+        "  ".join(f"{key} {value:.3f}" for key, value in pd.DataFrame(rows).mean().items()),
+        flush=True,
+    )
 
 
 def rms(errors: Array) -> float:
@@ -41,21 +48,33 @@ def streamed(recording: xr.Dataset, states: Array, graph: Array) -> dict[str, fl
     stream = gkfa.track(first, recording.isel(episode=slice(6, None)))
     found = {"error_ratio": rms(stream.state.values - states[6:]) / rms(whole.state.values[6:] - states[6:])}
     results = {"aupr_six": first, "aupr_stream": stream, "aupr_ten": whole}
-    return found | {name: graph_scores(each.edge_probability.values, graph)["aupr"] for name, each in results.items()}
+    return found | {
+        name: graph_scores(each.edge_probability.values, graph)["aupr"] for name, each in results.items()
+    }
 
 
 def streams(data: Path) -> None:
     drawn = (gene_networks.simulate(seed, genes=30, episodes=10) for seed in range(1000, 1003))
-    show("stream genes", [streamed(as_recording(measured), levels, graph) for measured, levels, graph in drawn])
+    show(
+        "stream genes", [streamed(as_recording(measured), levels, graph) for measured, levels, graph in drawn]
+    )
     cars = (simulate("car_following", seed, episodes=10, steps=25) for seed in range(3))
-    show("stream cars", [streamed(each.recording, each.truth.true_state.values, each.truth.true_adjacency.values) for each in cars])
+    show(
+        "stream cars",
+        [
+            streamed(each.recording, each.truth.true_state.values, each.truth.true_adjacency.values)
+            for each in cars
+        ],
+    )
 
 
 def regression(train: Array, start: Array, lags: int, alone: bool) -> Array:
-    """Forecasts (episode, AHEAD, node) of a ridge VAR, or of each node alone. The ridge is chosen on held-out steps."""
+    """Forecasts (episode, AHEAD, node) of a ridge VAR, or of each node alone, tuned on held-out steps."""
     nodes, centre, scale = train.shape[2], train.mean((0, 1)), train.std((0, 1))
     train, path = (train - centre) / scale, list(((start - centre) / scale).swapaxes(0, 1))
-    x = np.concatenate([train[:, lags - lag : -lag] for lag in range(1, lags + 1)], -1).reshape(-1, lags * nodes)
+    x = np.concatenate([train[:, lags - lag : -lag] for lag in range(1, lags + 1)], -1).reshape(
+        -1, lags * nodes
+    )
     y = train[:, lags:].reshape(-1, nodes)
 
     def solve(rows: slice, ridge: float) -> Array:
@@ -64,14 +83,17 @@ def regression(train: Array, start: Array, lags: int, alone: bool) -> Array:
         return np.linalg.solve(gram * (own @ own.T), moment * own) if alone else np.linalg.solve(gram, moment)
 
     cut = 3 * len(x) // 4
-    weights = solve(slice(None), min(np.geomspace(1e-3, 1e3, 13), key=lambda ridge: rms(y[cut:] - x[cut:] @ solve(slice(cut), ridge))))
+    weights = solve(
+        slice(None),
+        min(np.geomspace(1e-3, 1e3, 13), key=lambda ridge: rms(y[cut:] - x[cut:] @ solve(slice(cut), ridge))),
+    )
     for _ in range(AHEAD):
         path.append(np.concatenate(path[: -lags - 1 : -1], -1) @ weights)
     return np.stack(path[-AHEAD:], 1) * scale + centre
 
 
 def forecast_scores(train: xr.Dataset, test: xr.Dataset, known: int) -> dict[str, float]:
-    """Errors on the samples that follow the first `known` of each test episode, over those of three baselines."""
+    """Errors after the first `known` samples of each test episode, over those of three baselines."""
     result = gkfa.fit(train)
     found = gkfa.forecast(result, test.isel(time=slice(known)), AHEAD)
     fitted, seen = train.observation.values, test.observation.values
@@ -86,9 +108,15 @@ def forecast_scores(train: xr.Dataset, test: xr.Dataset, known: int) -> dict[str
 
     def best(alone: bool) -> float:
         orders = [lags for lags in (1, 2, 5, 10) if lags <= known]
-        return min(rms(miss(of_angles(lags, alone) if angles else regression(fitted, start, lags, alone))) for lags in orders)
+        return min(
+            rms(miss(of_angles(lags, alone) if angles else regression(fitted, start, lags, alone)))
+            for lags in orders
+        )
 
-    error, (low, high) = miss(found.forecast.values), found.sample_quantile.sel(quantile=[0.025, 0.975]).values - found.forecast.values
+    error, (low, high) = (
+        miss(found.forecast.values),
+        found.sample_quantile.sel(quantile=[0.025, 0.975]).values - found.forecast.values,
+    )
     return {
         "coverage": np.mean((low <= error) & (error <= high)),
         "over_last_value": rms(error) / rms(miss(start[:, -1:])),
@@ -102,23 +130,38 @@ def platoon(data: Path, file: str, length: int) -> tuple[xr.Dataset, xr.Dataset]
     recording = gkfa_ingest.read(data / file)
     speeds = recording.observation[0].dropna("time")
     cut, step = int(0.6 * len(speeds)), float(np.median(np.diff(speeds.time)))
-    windows = np.array([speeds.values[at : at + length] for at in np.linspace(cut - KNOWN, len(speeds) - length, 20).astype(int)])
+    windows = np.array(
+        [
+            speeds.values[at : at + length]
+            for at in np.linspace(cut - KNOWN, len(speeds) - length, 20).astype(int)
+        ]
+    )
 
     def labelled(values: Array) -> xr.Dataset:
         coords = {"time": step * np.arange(values.shape[1]), "node": speeds.node.values}
-        return as_recording(xr.DataArray(values, coords, ("episode", "time", "node"), attrs={"kind": "traffic"}))
+        return as_recording(
+            xr.DataArray(values, coords, ("episode", "time", "node"), attrs={"kind": "traffic"})
+        )
 
     return labelled(speeds.values[None, :cut]), labelled(windows)
 
 
 def forecasts(data: Path) -> None:
     def split(recording: xr.Dataset, count: int, known: int) -> dict[str, float]:
-        return forecast_scores(recording.isel(episode=slice(count)), recording.isel(episode=slice(count, None)), known)
+        return forecast_scores(
+            recording.isel(episode=slice(count)), recording.isel(episode=slice(count, None)), known
+        )
 
     show("forecast hill", [split(simulate("hill", seed, episodes=50).recording, 40, 5) for seed in range(2)])
     drawn = (gene_networks.simulate(seed, 20, 20, 41, 25.0, 16)[0] for seed in range(1000, 1003))
     show("forecast genes", [split(as_recording(measured), 12, 8) for measured in drawn])
-    show("forecast kuramoto", [split(simulate("kuramoto", seed, nodes=10, seen=1.0, episodes=30).recording, 20, 10) for seed in range(2)])
+    show(
+        "forecast kuramoto",
+        [
+            split(simulate("kuramoto", seed, nodes=10, seen=1.0, episodes=30).recording, 20, 10)
+            for seed in range(2)
+        ],
+    )
     for file in PLATOONS:
         show(f"forecast {Path(file).parent}", [forecast_scores(*platoon(data, file, KNOWN + AHEAD), KNOWN)])
 
@@ -129,10 +172,14 @@ def leaders(data: Path) -> None:
         train, test = platoon(data, file, KNOWN + steps)
         result, fitted, seen = gkfa.fit(train), train.observation.values[0], test.observation.values
         leader = int(result.edge_probability.sum("source").argmin("target"))
-        found = gkfa.forecast(result, test.isel(time=slice(KNOWN)), steps, {result.node.values[leader]: seen[:, KNOWN:, leader]})
+        found = gkfa.forecast(
+            result, test.isel(time=slice(KNOWN)), steps, {result.node.values[leader]: seen[:, KNOWN:, leader]}
+        )
         errors = []
         for node in (node for node in range(seen.shape[2]) if node != leader):
-            delay = min(range(KNOWN + 1), key=lambda lag: rms(fitted[:, node] - _delayed(fitted[:, leader], lag)))
+            delay = min(
+                range(KNOWN + 1), key=lambda lag: rms(fitted[:, node] - _delayed(fitted[:, leader], lag))
+            )
             repeated = _delayed(seen[..., leader], delay)[:, KNOWN:]
             errors.append(seen[:, KNOWN:, node] - [found.forecast.values[..., node], repeated])
         ours, delayed = np.swapaxes(errors, 0, 1)
@@ -152,9 +199,20 @@ def knockouts(data: Path) -> None:
         wild, *levels = table[model.nodes].to_numpy(float)
         for gene, (text, level) in enumerate(zip(table.intervention.iloc[1:], levels, strict=True)):
             found = gkfa.steady_state(model, text)
-            rows.append(np.delete([level - found.level.values, level - wild, found.sample_std.values], gene, 1))
+            rows.append(
+                np.delete([level - found.level.values, level - wild, found.sample_std.values], gene, 1)
+            )
     error, change, spread = np.concatenate(rows, 1)
-    show("knockouts", [{"rmse": rms(error), "over_no_change": rms(error) / rms(change), "coverage": np.mean(abs(error) < 1.96 * spread)}])
+    show(
+        "knockouts",
+        [
+            {
+                "rmse": rms(error),
+                "over_no_change": rms(error) / rms(change),
+                "coverage": np.mean(abs(error) < 1.96 * spread),
+            }
+        ],
+    )
 
 
 def choices(data: Path) -> None:
@@ -173,13 +231,25 @@ def choices(data: Path) -> None:
             chosen += list(gkfa.suggest(result, 5, table.index.drop(chosen)).intervention.values)
             result = fit(chosen)
         hubs = list(table.index[np.argsort(-alone.edge_probability.sum("target").values)[:20]])
-        results = {"none": alone, "suggested_20": result, "hubs_20": fit(hubs), "random_40": fit(list(np.random.default_rng(network).permutation(table.index)[:40]))}
-        rows.append({name: graph_scores(each.edge_probability.values, gold.values)["aupr"] for name, each in results.items()})
+        results = {
+            "none": alone,
+            "suggested_20": result,
+            "hubs_20": fit(hubs),
+            "random_40": fit(list(np.random.default_rng(network).permutation(table.index)[:40])),
+        }
+        rows.append(
+            {
+                name: graph_scores(each.edge_probability.values, gold.values)["aupr"]
+                for name, each in results.items()
+            }
+        )
         show(f"choices, network {network}", rows[-1:])
     show("choices", rows)
 
 
-SUITES: dict[str, Callable[[Path], None]] = {each.__name__: each for each in (streams, forecasts, leaders, knockouts, choices)}
+SUITES: dict[str, Callable[[Path], None]] = {
+    each.__name__: each for each in (streams, forecasts, leaders, knockouts, choices)
+}
 
 
 def main() -> None:

@@ -23,7 +23,7 @@ def with_advice(result: xr.Dataset) -> xr.Dataset:
     """Add `expected_f1`, `identified` (1 or 0) and the attribute `advice` to a result.
 
     It reads `edge_probability`, `adjacency` and, where present, `edge_learnable`, `detectable_weight`,
-    `misfit`, `set_aside`, the terms of the bound, and the attributes `findings` and `trusted`, which it uses up.
+    `misfit`, `set_aside`, and the terms of the bound. It uses up the attributes `findings` and `trusted`.
     """
     result, found = result.copy(), dict(result.attrs)
     result.attrs = {name: value for name, value in found.items() if name not in ("findings", "trusted")}
@@ -50,8 +50,9 @@ def with_advice(result: xr.Dataset) -> xr.Dataset:
     )
     sentences += filter(None, [found.get("findings")])
     if "set_aside" in result and result.set_aside.any():
+        wild = result.node.values[result.set_aside.values > 0]
         sentences.append(
-            f"{plural(result.set_aside.sum(), 'wild sample')} of {listing(result.node.values[result.set_aside.values > 0])} "
+            f"{plural(result.set_aside.sum(), 'wild sample')} of {listing(wild)} "
             "had to be set aside. Look for sensor faults, or codes for missing values."
         )
     if "misfit" in result and result.misfit.any():
@@ -73,7 +74,8 @@ def with_advice(result: xr.Dataset) -> xr.Dataset:
         sentences.append(f"An edge weaker than about {smallest:.2g} would probably have been missed{beside}.")
     if (lost := int((pairs & ~learnable).sum())) > 0:
         sentences.append(
-            f"{lost} pairs involve a node that was never seen or never moved, so their edges cannot be learned."
+            f"{lost} pairs involve a node that was never seen or never moved, "
+            "so their edges cannot be learned."
         )
     if "mse_bound" in result:
         shares = {cause: float((result[f"bound_{cause}"] / result.mse_bound).mean()) for cause in REMEDIES}

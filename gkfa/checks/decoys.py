@@ -46,7 +46,7 @@ def try_decoys(chain: Chain) -> Decoys:
 
 
 def _shuffle(series: Series, rng: np.random.Generator) -> Array:
-    """The row that stands in for each row. Episodes of one length are swapped, which keeps what they share."""
+    """The row that stands in for each. Episodes of one length are swapped, which keeps what they share."""
     order = np.arange(len(series.gap))
     timed, lengths = order[~series.resting], np.diff(np.r_[series.starts, (~series.resting).sum()])
     if len(lengths) > 2 and np.ptp(lengths) == 0:

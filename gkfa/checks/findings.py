@@ -25,7 +25,9 @@ def sentences(learned: Learned) -> list[str]:
     found, chain, summary = list(learned.cleaned.notes), learned.chains[0], learned.summary
     names = np.array(chain.scene.names)
     if chain.series.levelled:
-        found.append("Each episode has a level of its own. The edges are those within episodes; see `background`.")
+        found.append(
+            "Each episode has a level of its own. The edges are those within episodes; see `background`."
+        )
     for term, chance in chain.by_term().items():
         carriers = chain.scene.targets[chance.max(1, initial=0) > 0.5]
         if len(carriers) and term.describe():
@@ -40,13 +42,15 @@ def sentences(learned: Learned) -> list[str]:
             for target, source in linked
         ]
         found.append(
-            f"{plural(len(pairs), 'pair')} of nodes ({listing(pairs, 3)}) {'move' if pairs[1:] else 'moves'} together within "
-            "one sample, so the direction is in doubt; see `link_probability`. Sample faster, or intervene."
+            f"{plural(len(pairs), 'pair')} of nodes ({listing(pairs, 3)}) "
+            f"{'move' if pairs[1:] else 'moves'} together within one sample, so the direction is in doubt; "
+            "see `link_probability`. Sample faster, or intervene."
         )
     if learned.verdict.shrinkage < TRUSTED:
         found.append(
-            "Decoys, which are sources shifted in time, passed for edges too often, so the model misses something "
-            f"in this recording. The probabilities were multiplied by {learned.verdict.shrinkage:.2f}; read them as a ranking."
+            "Decoys, which are sources shifted in time, passed for edges too often, so the model misses "
+            "something in this recording. The probabilities were multiplied by "
+            f"{learned.verdict.shrinkage:.2f}; read them as a ranking."
         )
     if learned.verdict.inflation > 1:
         found.append(

@@ -14,7 +14,7 @@ CANDIDATES = 24  # each target's likeliest sources, on which identifiability is 
 
 
 def graph_checks(learned: Learned, step_weight: Array) -> tuple[Array, xr.Dataset]:
-    """The least slope (target, source) that would probably be found, and the checks on dynamics and excitation."""
+    """The least slope (target, source) that would probably be found, and the checks themselves."""
     posterior, chain = learned.posterior, learned.chains[0]
     targets, count = chain.scene.targets, len(posterior.names)
     detectable, levels = np.full(step_weight.shape, np.nan), np.full((2, count), np.nan)

@@ -1,7 +1,8 @@
-"""An empirical null, for nodes that move together (Efron 2004, "Large-scale simultaneous hypothesis testing").
+"""An empirical null, for nodes that move together.
 
-Each such node then measures what they share, so nearly every pair scores a little in a regression on the past,
-and a long recording makes that little sure. An edge must stand out from that bulk, whatever the model says.
+Each such node measures what they share, so nearly every pair scores a little in a regression on the past, and
+a long recording makes that little sure. An edge must stand out from that bulk, whatever the model says
+(Efron 2004, "Large-scale simultaneous hypothesis testing").
 """
 
 from typing import NamedTuple
@@ -29,8 +30,8 @@ class Inflation(NamedTuple):
 
 
 def inflation(scene: Scene, chance: Array, delay: Array, link: Array, free: Array, prior: float) -> Inflation:
-    """Matrices are (target, source): the model's edges, their delays, its same-time links, and the open pairs."""
-    series, linked = scene.series, (link > 0.5).any(1)
+    """Matrices are (target, source): the model's edges, their delays, its links, and the open pairs."""
+    series, linked = scene.series, np.any(link > 0.5, 1, keepdims=True)
     rows = np.flatnonzero(series.elapsed >= LAGS)
     if (
         free.sum() < FEWEST_PAIRS
@@ -71,7 +72,7 @@ def inflation(scene: Scene, chance: Array, delay: Array, link: Array, free: Arra
     )
     edge = -np.log(EDGE_SPREAD) - np.minimum(squares / EDGE_SPREAD**2, FREEDOM) / 2
     return Inflation(
-        factor, np.where(linked[:, None], expit(np.log(min(prior, 2 / len(scene.sources))) + edge - bulk), 1)
+        factor, np.where(linked, expit(np.log(min(prior, 2 / len(scene.sources))) + edge - bulk), 1)
     )
 
 

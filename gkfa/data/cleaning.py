@@ -52,7 +52,8 @@ def clean(history: History, names: list[str], inputs: Array, angles: bool | None
         values[filled, node], doubtful[node] = np.nan, filled.any()
     if doubtful.any():
         notes.append(
-            f"The values of {listing(np.array(names)[doubtful])} are held or interpolated between slower readings. "
+            f"The values of {listing(np.array(names)[doubtful])} are held or interpolated "
+            "between slower readings. "
             "The fit used those readings alone. What such a node drives knows of it between them, so no edge "
             "into it can be trusted, nor a path around it. Record all nodes at the same rate."
         )
@@ -67,18 +68,18 @@ def clean(history: History, names: list[str], inputs: Array, angles: bool | None
             f"{plural(constant.sum(), 'node')} ({listing(np.array(names)[constant])}) stayed constant, and "
             "took no part in the fit."
         )
-    for node, others, closed in structure.relations(values, varies & ~inputs):
-        rest = listing([names[other] for other in others])
+    for column, others, closed in structure.relations(values, varies & ~inputs):
+        rest, together = listing([names[other] for other in others]), sorted([column, *others])
         if not closed:
-            computed[node] = True
+            computed[column] = True
             notes.append(
-                f"{names[node]} is {'computed from' if others[1:] else 'a duplicate of'} {rest}, so it was "
+                f"{names[column]} is {'computed from' if others[1:] else 'a duplicate of'} {rest}, so it was "
                 "left out of the graph. Drop the column."
             )
-        elif (variance := np.nanvar(values[:, [node, *others]], 0)).max() > variance.sum() / DILUTED:
-            doubtful[[node, *others]] = True
+        elif (variance := np.nanvar(values[:, together], 0)).max() > variance.sum() / DILUTED:
+            doubtful[together] = True
             notes.append(
-                f"{listing([names[each] for each in sorted([node, *others])])} add up to a constant in every row, "
+                f"{listing([names[each] for each in together])} add up to a constant in every row, "
                 "as shares of a total do. Then each moves all the others, and no edge among them can be "
                 "trusted. Fit the amounts before they were divided by their sum."
             )

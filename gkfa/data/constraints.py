@@ -67,7 +67,7 @@ class Constraints:
         return cls(driving, allowed, must, matrix(signs, "signs"))
 
     def per_component(self, width: int) -> "Constraints":
-        """The same, for each of the nodes' `width` components. One component is enough to meet a requirement."""
+        """The same, for each of the nodes' `width` components. One of them can meet a requirement."""
         if width == 1:
             return self
         block, corner = np.ones((width, width), bool), np.diag(np.arange(width) == 0)

@@ -41,7 +41,7 @@ def missing_codes(values: Array, inputs: Array) -> Array:
 
 
 def spikes(values: Array, first: Array) -> Array:
-    """The chance that each of `values` (row, node) is a fault. `first` (row,) is true where episodes start."""
+    """The chance that each of `values` (row, node) is a fault. Episodes start where `first` (row,) holds."""
     episode = np.cumsum(first)
     chance, news = np.zeros((2, *values.shape))
     for node, y in enumerate(values.T):

@@ -23,6 +23,7 @@ def matched(recording: xr.Dataset, nodes: list[str], inputs: list[str], shape: t
     given = (*recording.observation.shape[2:], 1)[:2]
     if given != shape:
         raise ValueError(
-            f"The recording has {given[0]} nodes of {given[1]} values each, and the model needs {shape[0]} of {shape[1]}."
+            f"The recording has {given[0]} nodes of {given[1]} values each, "
+            f"and the model needs {shape[0]} of {shape[1]}."
         )
     return recording

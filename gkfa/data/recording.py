@@ -76,7 +76,7 @@ def as_table(steady: Any) -> pd.DataFrame:
 
 
 def without_samples(steady: pd.DataFrame) -> xr.Dataset:
-    """The recording that stands beside resting levels alone: their nodes, and one episode that is all padding."""
+    """The recording that goes with resting levels alone: their nodes, and one episode of padding."""
     label = intervention_column(steady)
     names = np.array([name for name in steady.columns if name != label], object)
     coords = {"episode": [0], "time": [0], "node": names, "sample_time": (AXES[:2], [[np.nan]])}
@@ -132,10 +132,8 @@ def _from_frame(frame: pd.DataFrame) -> xr.Dataset:
     if named:
         frame = frame.reset_index(named)
     roles = {str(name).strip().lower(): name for name in frame.columns}
-    if "time" not in roles:
-        roles |= {
-            "time": name for name in frame.select_dtypes(["datetime", "datetimetz", "timedelta"]).columns[:1]
-        }
+    for name in frame.select_dtypes(["datetime", "datetimetz", "timedelta"]).columns:
+        roles.setdefault("time", name)
     clock = (
         frame[roles["time"]] if "time" in roles else frame.index if frame.index.dtype.kind in "fmM" else None
     )

@@ -154,7 +154,7 @@ class Series:
 
     @cached_property
     def pace(self) -> float:
-        """How far a usual node truly moves in a step: what its change over four steps has beyond that over one."""
+        """How far a usual node truly moves in a step, from its change over four steps beyond that in one."""
         near, far = (np.mean((self.filled - self.filled[:, self.earlier(lag)]) ** 2, 1) for lag in (1, 4))
         return max(float(np.sqrt(np.median((far - near)[self.seen].clip(0)) / 15)), 1 / self.span)
 
@@ -175,7 +175,7 @@ class Series:
         return replace(self, values=left / by, scale=self.scale * by[:, 0], seen=seen, level=level / by)
 
     def forgetting(self, since: Array) -> "Series":
-        """Before its latest `since` (node,) samples, a node counts as held: it still drives, and shows no equation."""
+        """Before its latest `since` (node,) samples, a node counts as held: it only drives."""
         timed = self.place[~self.resting[self.place]]
         first = timed[np.maximum(len(timed) - since, 0).astype(int)] if len(timed) else 0 * since
         return replace(self, held=np.where(np.arange(len(self.gap)) < first[:, None], self.filled, self.held))

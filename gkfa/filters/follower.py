@@ -89,8 +89,12 @@ class Follower:
         for row in np.flatnonzero(history.episode != RESTING).tolist():
             if first[row]:
                 self.new_episode(history.time[row])
-            if first[row] and self.posterior.levelled:  # the whole episode tells its level better than one sample
-                middle = pd.DataFrame(history.values[history.episode == history.episode[row]]).median().to_numpy()
+            if (
+                first[row] and self.posterior.levelled
+            ):  # the whole episode tells its level better than one sample
+                middle = (
+                    pd.DataFrame(history.values[history.episode == history.episode[row]]).median().to_numpy()
+                )
                 self.level = (middle - self.posterior.centre) / self.posterior.scale * ~self.posterior.inputs
             replicates = None if plain else history.replicates[row]
             found[:, row] = self.step(

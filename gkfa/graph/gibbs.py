@@ -196,7 +196,7 @@ def _pick(mass: Array, draw: float) -> tuple[int, int]:
             for c in range(len(some)):
                 block += some[c]
             if block <= draw:
-                draw -= block
+                draw -= block  # type: ignore[assignment]
                 continue
             for c in range(len(some)):
                 if draw >= 0 and some[c] > 0:

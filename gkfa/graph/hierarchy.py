@@ -21,7 +21,7 @@ CERTAIN = 200.0  # log odds of a required edge
 
 
 class EdgeOdds(NamedTuple):
-    """One target's prior, in logs. The last timing and the last shape are 0, for columns that have neither."""
+    """One target's prior, in logs. The last timing and shape are 0, for columns that have neither."""
 
     signed: Array  # (sign, source): the odds of an edge of that sign
     timing: Array  # (source, timing + 1): shares

@@ -40,7 +40,8 @@ def carry_on(
         raise ValueError("A saved model brings its own edges. Drop the edge options, or fit afresh.")
     if options.inputs and set(options.inputs) != set(model.inputs):
         raise ValueError(
-            f"A saved model brings its own inputs: {', '.join(model.inputs) or 'none'}. Drop `inputs`, or fit afresh."
+            f"A saved model brings its own inputs: {', '.join(model.inputs) or 'none'}. "
+            "Drop `inputs`, or fit afresh."
         )
     posterior = model.posterior
     if posterior is None:
@@ -52,7 +53,7 @@ def carry_on(
     history = posterior.history
     if steady is not None:
         history = history.joined(History.resting(steady, posterior.names))
-    kept = posterior.options | {
+    kept: dict[str, Any] = posterior.options | {
         "seed": options.seed,
         "max_lag": options.max_lag or posterior.options["max_lag"],
     }

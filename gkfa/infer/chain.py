@@ -128,7 +128,7 @@ class Chain:
     def fitness(self) -> float:
         """A target's rough log evidence, in the user's units, by which presets are compared."""
         samples = np.isfinite(self.series.values[self.scene.targets]).sum(1)
-        columns = sum(np.count_nonzero(active < self.shared.layout.driving) for _, active, _ in self.state)
+        columns = sum(int((active < self.shared.layout.driving).sum()) for _, active, _ in self.state)
         columns += self.series.levelled * len(self.series.starts) * len(samples)
         units = samples @ np.log(self.series.scale[self.scene.targets])
         return float(self.latest["evidence"].sum() - COLUMN_COST * columns - units) / len(samples)
@@ -254,7 +254,7 @@ def _data(series: Series, node: int) -> Array:
 
 
 def _first_noise(series: Series, node: int, relative: bool) -> Array:
-    """Where a node's variance is all in its steps, it has no memory, and nothing tells its two noises apart."""
+    """A node whose variance is all in its steps has no memory, and nothing tells its two noises apart."""
     if relative:
         return np.r_[np.log([1e-8, *series.walk[:, node]]), 0]
     if series.roughness[node] ** 2 > 1.6 and series.span > 60:

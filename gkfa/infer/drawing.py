@@ -123,7 +123,7 @@ class Drawing:
         for term, at in chain.shared.layout:
             chosen = np.flatnonzero((column >= at.start) & (column < at.stop))
             chosen = chosen[np.argsort(target[chosen], kind="stable")]
-            cuts = np.flatnonzero(np.diff(target[chosen])) + 1 if term.per_target else []
+            cuts = np.flatnonzero(np.diff(target[chosen]) * term.per_target) + 1
             for some in filter(len, np.split(chosen, cuts)):
                 basis, local = term.basis(int(target[some[0]])), column[some] - at.start
                 if basis is not None:

@@ -54,12 +54,12 @@ class Pairs:
 
 
 def graph_of(learned: Learned) -> xr.Dataset:
-    """Edges, responses, noise levels and the checks on the graph. The attribute `findings` is for the advice."""
+    """Edges, responses, noise levels and checks on the graph, with `findings` for the advice."""
     posterior, summary, chain, pairs = learned.posterior, learned.summary, learned.chains[0], Pairs(learned)
     scene, interval, relative = chain.scene, posterior.interval, posterior.relative
     targets, sources, scale = scene.targets, scene.sources, posterior.scale
     probability = pairs.chance[..., 0] if pairs.width == 1 else 1 - (1 - pairs.chance).prod(2)
-    seen = posterior.learned.reshape(-1, pairs.width).any(1)
+    seen = np.any(posterior.learned.reshape(-1, pairs.width), 1)
     learnable = np.outer(seen[pairs.sources], seen) & (pairs.sources[:, None] != np.arange(pairs.count))
 
     per_time = 1 / interval if relative else 1.0

@@ -1,4 +1,4 @@
-"""The online schedule of a fitted model: filter every sample, and sample the posterior again when that pays."""
+"""The online schedule of a fitted model: filter every sample, and fit again when that pays."""
 
 import os
 from dataclasses import asdict, replace
@@ -35,7 +35,7 @@ REPLAYED = 300  # samples, after which a filter has forgotten its start
 
 
 class FittedEstimator(Estimator):
-    """What `Estimator` is, for the model of a fit. It keeps the latest samples, and goes on learning from them."""
+    """`Estimator`, for the model of a fit. It keeps the latest samples, and goes on learning from them."""
 
     STATE = ("sums", "recent", "taken", "fitted_at", "fitted_rows", "episode", "earlier_set_aside")
 
@@ -137,7 +137,7 @@ class FittedEstimator(Estimator):
         if self._learned is None or self._learned[0] != self.taken:
             posterior, settings = self.posterior, self._settings
             history = History.of_all([*self._filed, *self._unfiled()]).latest(self._memory())
-            options = Options(**posterior.options | {"seed": settings.seed})
+            options = replace(Options(**posterior.options), seed=settings.seed)
             since = (
                 self._changes.since(self.taken)
                 if settings.forgetting == "auto" and not settings.window
@@ -228,7 +228,7 @@ class FittedEstimator(Estimator):
         return [History(values, counts, np.array(times, float), np.array(episodes), np.array(texts))]
 
     def _file(self) -> None:
-        """Close a batch, and fit again if the evidence has doubled or a target has changed, and if it matters."""
+        """Close a batch. Fit again if the evidence has doubled or a target has changed, and it matters."""
         found = np.stack(self._found, 1)
         sums = errors.sums_of(found)
         self.sums, self.recent = self.sums + sums, self.recent + sums

@@ -21,7 +21,7 @@ PILOT, PILOT_WORK = (
     (4, 12),
     2500,
 )  # the fewest and most targets on which promoters are tried; targets times rows
-# The lead that promoters need, for each target. Time courses of genes are seldom long, so a long one needs more.
+# The lead that promoters need, for each target. A long course, rare among genes, needs more.
 GENE_LEAD, LONG_COURSE = (-3.0, 5.0), 60
 
 

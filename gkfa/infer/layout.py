@@ -21,7 +21,7 @@ class Layout:
     """Column 0 is the constant. Each term's columns follow, and those of same-time links come last."""
 
     def __init__(self, preset: Preset, terms: list[Term], paths: Paths, size: float, first: Link) -> None:
-        """`size` is that of a usual edge's weight. `first` is the link term whose timings and shapes are learned."""
+        """`size` is a usual edge's weight. `first` is the link term whose timings and shapes are learned."""
         self.paths, node = paths, int(first.scene.targets[0])
         blocks = {
             term: term.columns(paths, node) for term in sorted(terms, key=lambda term: term.role == "link")

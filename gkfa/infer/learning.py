@@ -45,7 +45,14 @@ class Learned:
         return self.verdict.acting
 
 
-def learn(history: History, nodes: list[str], components: list[str], options: Options, workers: Workers, since: Array | None = None) -> Learned:
+def learn(
+    history: History,
+    nodes: list[str],
+    components: list[str],
+    options: Options,
+    workers: Workers,
+    since: Array | None = None,
+) -> Learned:
     """`components` names those of a vector state; a scalar has none.
 
     `since` (variable,) is how many of the latest samples show each one's present equation; by default all.
@@ -65,7 +72,13 @@ def learn(history: History, nodes: list[str], components: list[str], options: Op
 
         def start(preset: Preset, index: int = 0) -> Chain:
             _check_evidence(history, preset)
-            return Chain(scene_in(preset.units), preset.for_vectors() if width > 1 else preset, known, (options.seed, index), pool)
+            return Chain(
+                scene_in(preset.units),
+                preset.for_vectors() if width > 1 else preset,
+                known,
+                (options.seed, index),
+                pool,
+            )
 
         chains = _run_chains(first_chain(options.kind, cleaned, scene_in("own"), start), start)
         summary, draws = _pool(chains)
@@ -78,7 +91,9 @@ def _run_chains(first: Chain, start: Callable[[Preset, int], Chain]) -> list[Cha
     """As many as the job's size allows, or until they agree."""
     rounds = int(np.clip(WORK / (first.hierarchy.free.size * len(first.series.gap)), *ROUNDS))
     most = int(np.clip(rounds // SHORTEST_CHAIN, 1, MOST_CHAINS))
-    first.workers.total = first.workers.done - first.round - SETTLING + most * (SETTLING + WARM_UP + rounds // most + 1) + 1
+    first.workers.total = (
+        first.workers.done - first.round - SETTLING + most * (SETTLING + WARM_UP + rounds // most + 1) + 1
+    )
     chains = [first]
     while True:
         chains[-1].run(rounds // most)
@@ -96,9 +111,18 @@ def _pool(chains: list[Chain]) -> tuple[Summary, Draws]:
     weight = 0.0
     if promoters.possible(first):
         every, length = np.arange(len(first.scene.targets)), max(steps // count, promoters.STEPS[0])
-        sampled = [promoters.sample_promoters(chain, edge_chance(chain), grid, length, each, every) for chain in chains]
-        found, weight = list(sampled), promoters.weight_of(float(np.mean([one.lead for one in sampled])), steps)
-    drawing, of_promoters = Drawing(first, each * count), np.diff(np.round(weight * each * np.arange(count + 1))).astype(int)
+        sampled = [
+            promoters.sample_promoters(chain, edge_chance(chain), grid, length, each, every)
+            for chain in chains
+        ]
+        found, weight = (
+            list(sampled),
+            promoters.weight_of(float(np.mean([one.lead for one in sampled])), steps),
+        )
+    drawing, of_promoters = (
+        Drawing(first, each * count),
+        np.diff(np.round(weight * each * np.arange(count + 1))).astype(int),
+    )
     for chain, promoter, number in zip(chains, found, of_promoters.tolist(), strict=True):
         drawing.add(chain, each, promoter, number)
     return summarise(chains, found, weight, grid), drawing.finish()

@@ -23,7 +23,8 @@ def check_history(history: History, names: list[str], known: Constraints) -> Non
     episodes = np.add.reduceat(seen, np.flatnonzero(history.first)).astype(bool)[timed[history.first]].sum(0)
     if (steps := (count - episodes)[~known.inputs].max()) < FEWEST_STEPS:
         raise ValueError(
-            f"Too few samples: no node has more than {steps} steps within episodes{' and resting levels' * (not timed.all())}, and "
+            f"Too few samples: no node has more than {steps} steps within episodes"
+            f"{' and resting levels' * (not timed.all())}, and "
             f"a fit needs {FEWEST_STEPS}. Record for longer, and check that time runs down the rows."
         )
     low, high = np.where(seen, values, np.inf).min(0), np.where(seen, values, -np.inf).max(0)
@@ -41,7 +42,8 @@ def check_history(history: History, names: list[str], known: Constraints) -> Non
     needed = known.inputs | required
     for node in np.flatnonzero((needed & (count < FEWEST_SAMPLES)) | (required & constant))[:1]:
         raise ValueError(
-            f"Node {str(names[node])!r} has {count[node]} samples, too few or too alike for an input or a required edge. "
+            f"Node {str(names[node])!r} has {count[node]} samples, "
+            "too few or too alike for an input or a required edge. "
             "Drop it from those."
         )
 
@@ -50,7 +52,8 @@ def check_memory(nodes: int, sources: int) -> None:
     """Refuse at once if the tables of pairs alone would not fit."""
     require_memory(
         PAIR_BYTES * nodes * sources + 8 * nodes**2,
-        f"keep fewer than {nodes} nodes or name the candidate `regulators`, and check that time runs down the rows",
+        f"keep fewer than {nodes} nodes or name the candidate `regulators`, "
+        "and check that time runs down the rows",
     )
 
 

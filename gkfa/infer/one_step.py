@@ -182,7 +182,7 @@ def _refit(learned: Learned, place: int, drive: Array, rng: np.random.Generator)
 
 
 def _of_vectors(learned: Learned) -> Model:
-    """Each node's own cubic map, from its smoothed states, and a straight spring of unknown weight for a link."""
+    """Each node's own cubic map, from its smoothed states, and links as springs of unknown weight."""
     posterior, series = learned.posterior, learned.chains[0].series
     width, nodes = posterior.width, ~posterior.inputs
 

@@ -94,7 +94,7 @@ def weight_of(lead: float, steps: int) -> float:
 def sample_promoters(
     chain: Chain, chance: Array, grid: Array, steps: int, keep: int, places: Array
 ) -> Promoters:
-    """For the chain's targets at `places`, given its edges' `chance` and the `grid` (source, point) of responses.
+    """For the targets at `places`, given the chain's `chance` of edges and `grid` (source, point).
 
     Levels here are in each node's standard deviations, counted from its true zero.
     """

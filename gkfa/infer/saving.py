@@ -19,8 +19,15 @@ REMEMBERED = 4096  # rows of the time series
 
 
 def posterior_of(
-    chains: list[Chain], draws: Draws, summary: Summary, verdict: Verdict, known: Constraints, history: History,
-    nodes: list[str], components: list[str], options: Options,
+    chains: list[Chain],
+    draws: Draws,
+    summary: Summary,
+    verdict: Verdict,
+    known: Constraints,
+    history: History,
+    nodes: list[str],
+    components: list[str],
+    options: Options,
 ) -> Posterior:
     chain = chains[0]
     series, scene, circular = chain.series, chain.scene, chain.preset.units == "angle"
@@ -37,14 +44,21 @@ def posterior_of(
     # An unseen node keeps the prior chance of its edges, and a constant one has none.
     varies = series.seen | (np.isfinite(series.values).sum(1) < FEWEST_SAMPLES)
     probability = known.allowed[:, sources] * np.outer(varies, varies[sources]) * summary.prior
-    weight, fitted = np.zeros(probability.shape, np.float32), np.ix_(scene.targets, np.searchsorted(sources, scene.sources))
+    weight, fitted = (
+        np.zeros(probability.shape, np.float32),
+        np.ix_(scene.targets, np.searchsorted(sources, scene.sources)),
+    )
     probability[fitted] = verdict.probability
     weight[fitted] = verdict.acting * summary.step_slope(chain.preset.relative)
 
     # The model keeps the perturbation that most chains found.
     lengths = [next((term.length for term in each.terms if isinstance(term, Pulses)), 0.0) for each in chains]
     usual = int(np.argsort(lengths)[len(lengths) // 2])
-    lasting = options.perturbed_for if options.perturbed_for is not None else lengths[usual] * series.interval or None
+    lasting = (
+        options.perturbed_for
+        if options.perturbed_for is not None
+        else lengths[usual] * series.interval or None
+    )
     return Posterior(
         draws=draws,
         noise=noise_law(chains[usual]),

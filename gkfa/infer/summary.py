@@ -142,7 +142,7 @@ def _how_often(chain: Chain, grid: Array) -> Array:
 
 
 def _links(chain: Chain) -> Array:
-    """Each of two nodes judges their link. Where both could, the link has the geometric mean of their chances."""
+    """Each of two nodes judges their link. Where both can, it has the geometric mean of their chances."""
     found = np.zeros(chain.hierarchy.free.shape)
     for term, chance in chain.by_term().items():
         if isinstance(term, SameTime):

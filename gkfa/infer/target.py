@@ -114,8 +114,8 @@ def visit(shared: Round, target: Target) -> dict[str, Any]:
 def _lasting(score: Array, plan: Array) -> Array:
     """What to add to a node's estimate at rest, for the level that its targets have felt.
 
-    They feel its mean over time. A small residual is a passing flutter, which mostly averages out, and a large
-    one is the lasting work of an edge that is not yet in.
+    They feel its mean over time. A small residual is a passing flutter, which mostly averages out, and a
+    large one is the lasting work of an edge that is not yet in.
     """
     error, lasts = score / np.maximum(plan[scalar.WEIGHT], 1e-30), expit((score**2 - LASTING**2) / 2)
     return error * (lasts * 0.9 + (1 - lasts) * FLUTTER * plan[scalar.GAIN] - plan[scalar.GAIN])
@@ -145,7 +145,7 @@ def regression(layout: Layout, blocks: list[Array], target: Target, plan: Array)
     scalar.whiten(y, np.ones((len(y), 1), np.float32), plan, white_y, white, 0)
     for (term, at), block in zip(layout, blocks, strict=True):
         if term.role == "link":
-            white[:, at] = block * np.float32(target.temper**0.5 * (plan[scalar.WEIGHT] > 0))[:, None]
+            white[:, at] = block * np.float32(target.temper**0.5) * (plan[scalar.WEIGHT, :, None] > 0)
         else:
             scalar.whiten(y, block, plan, white_y, white, at.start)
     return white_y, white
@@ -163,7 +163,7 @@ def slots_of(target: Target, capacity: int) -> tuple[Array, Array]:
 def _sample_noise(
     shared: Round, target: Target, blocks: list[Array], slab: Slab, rng: np.random.Generator
 ) -> tuple[Array, Array, float, Array, Array]:
-    """The noise, its filter's schedule, the log evidence, and the driving columns with a draw of their weights."""
+    """The noise, its filter's schedule, the log evidence, the driving columns, and a draw of weights."""
     driving = target.active.searchsorted(shared.layout.driving)
     columns, signs = (
         np.concatenate([[0], target.active[:driving]]),

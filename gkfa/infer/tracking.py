@@ -118,11 +118,11 @@ def follow(estimator: FittedEstimator, recording: xr.Dataset) -> xr.Dataset:
             result[bank.WILD],
         )
         graphs += [now] * int((due == row + 1).sum())
-    states = xr.Dataset(
+    estimates = xr.Dataset(
         states_of("state", found[:2], posterior, recording) | {"outlier": unfolded(found[2], recording)}
     )
-    recording, states = recording.isel(node=own), states.isel(node=own)
-    result = relabelled(estimator.certificate(), recording).assign(states.variables)
+    recording = recording.isel(node=own)
+    result = relabelled(estimator.certificate(), recording).assign(estimates.isel(node=own).variables)
     result = result.assign(
         observation=recording.observation, model=to_model(estimator.learned()).to_variable()
     )

@@ -1,4 +1,4 @@
-"""From the model's chances to the probabilities that are reported: what the checks leave, and what links add."""
+"""From the model's chances to the reported probabilities: what the checks leave, and what links add."""
 
 from typing import NamedTuple
 
@@ -68,7 +68,7 @@ def judge(chain: Chain, summary: Summary, doubtful: Array) -> Verdict:
 
 
 def _shares(scene: Scene, link: Array, free: Array, both: tuple[Array, ...]) -> Array:
-    """Each direction's share of a link. One that is not quite instant shows in which node predicts the other."""
+    """Each direction's share of a link. Unless it is instant, one node predicts the other better."""
     series, reverse = scene.series, np.zeros(free.shape, bool)
     reverse[both] = free[both].T
     share, rows = np.where(reverse, 0.5, ORIENTED), np.flatnonzero(series.elapsed >= 2)
@@ -85,7 +85,7 @@ def _shares(scene: Scene, link: Array, free: Array, both: tuple[Array, ...]) -> 
 
 
 def _unexplained(scene: Scene, acting: Array, both: tuple[Array, ...]) -> Array:
-    """The chance that neither the reverse edge, a common source nor a path through a third node makes a link."""
+    """The chance that no reverse edge, common source or path through a third node makes a link."""
     rows, columns = (each.ravel() for each in both)
     sure = np.where(acting > 0.3, acting, 0)
     around = sure @ sure[rows].T + sure[:, columns] @ sure[rows][:, columns]  # (target, node that is both)

@@ -8,7 +8,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-Shared, Item, Found = TypeVar("Shared"), TypeVar("Item"), TypeVar("Found")
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Found = TypeVar("Found")
 LARGEST_TASK = 2500  # targets; a killed worker then loses seconds
 
 

@@ -1,6 +1,6 @@
 """The one form that every term takes: a curve of a weighted sum of delayed signals.
 
-    column(t) = gain * curve(shift + sum over taps of weight * signal(t - lag; stage)) * factor(t - 1) + offset
+    column(t) = gain * curve(shift + sum of taps: weight * signal(t - lag; stage)) * factor(t - 1) + offset
 
 A term states its columns in this form, once. The sampler evaluates them over a recording here. The saved
 model holds them as numbers and tables, which `filters/network.py` steps for the stream and for forecasts.

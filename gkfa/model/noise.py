@@ -1,4 +1,4 @@
-"""The noise law: how its variance follows the level, its calm and stormy spells, and the weight of its tails."""
+"""The noise law: how its variance follows the level, its calm and stormy spells, and its tails."""
 
 from dataclasses import dataclass
 

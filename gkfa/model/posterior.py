@@ -95,7 +95,7 @@ class Posterior:
         return max(len(self.components), 1)
 
     def graph(self, sources: Array) -> Array:
-        """Weights a step and probabilities, (2, source, target), from these of the user's nodes to all of them."""
+        """Weights a step and probabilities, (2, source, target), from these nodes to all."""
         full = np.zeros((2, len(self.names), len(sources), self.width))
         row = np.searchsorted(sources, self.sources // self.width).clip(0, len(sources) - 1)
         listed = sources[row] == self.sources // self.width

@@ -1,7 +1,7 @@
 """`suggest`: the interventions that would settle the most doubt about the edges.
 
 An experiment moves some sources, by as much as the posterior's draws say. If an edge from one of them exists,
-its target moves too; the size of that move against the target's noise sets how much of the edge's entropy goes.
+its target moves too; that move, against the target's noise, sets how much of the edge's entropy goes.
 Experiments are chosen one at a time, each for what it adds to the earlier ones (Krause and Guestrin 2005).
 """
 
@@ -147,7 +147,8 @@ def _candidates(posterior: Posterior, given: Any) -> dict[str, interventions.Int
         action = actions[text] = interventions.parse(text, places, f"Row {row} of the candidates")
         if action.unknown or (posterior.relative and action.production):
             raise ValueError(
-                f"Row {row} of the candidates: nothing can be predicted of {text!r} here. Hold a node, with NODE=LEVEL."
+                f"Row {row} of the candidates: nothing can be predicted of {text!r} here. "
+                "Hold a node, with NODE=LEVEL."
             )
     return actions
 
@@ -166,7 +167,7 @@ def _moves(posterior: Posterior, held: Array, production: Array) -> Array:
 
 
 def _sharpness(posterior: Posterior) -> Array:
-    """(target,): the squared score that a usual edge gives, when its source moves by one standard deviation."""
+    """(target,): the squared score of a usual edge, when its source moves by one standard deviation."""
     draws, sure = posterior.draws, posterior.probability > 0.5
     rate = draws.rate.mean(0)
     lasting = np.maximum(-np.expm1(-rate), 0.05)  # a node that never rests is watched for twenty steps

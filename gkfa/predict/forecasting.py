@@ -186,7 +186,7 @@ def _of_one_step(
 
 
 def _summary(paths: Array, angles: Array) -> Array:
-    """From (2, path, step, variable) to (statistic, step, variable). An angle's quantiles stay on its mean's turn."""
+    """From (2, path, step, variable) to (statistic, step, variable). Angles stay on their mean's turn."""
     mean = paths[0].mean(0)
     paths = paths + np.where(angles, wrap(mean) - mean, 0)
     quantiles = np.quantile(paths, QUANTILES, axis=1).swapaxes(0, 1)

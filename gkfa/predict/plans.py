@@ -28,7 +28,8 @@ class Plan(NamedTuple):
         texts = list(do) if isinstance(do, list | tuple | np.ndarray | pd.Series) else [do] * steps
         if len(texts) != steps:
             raise ValueError(
-                f"`do` lists {len(texts)} interventions for {steps} steps. Give one text, or one for each step."
+                f"`do` lists {len(texts)} interventions for {steps} steps. "
+                "Give one text, or one for each step."
             )
         actions = [interventions.parse(text, places, "`do`") for text in texts]
         if any(action.unknown for action in actions):

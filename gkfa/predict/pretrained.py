@@ -8,7 +8,7 @@ from gkfa.model.model import Model
 
 
 def graphs_of(model: Model, tracked: xr.Dataset | None, count: int, rng: np.random.Generator) -> Array:
-    """Draws of the edges' weights (draw, target, source, shape): from the estimator's graph, or the model's."""
+    """Draws of the edges' weights (draw, target, source, shape), from the estimator or the model."""
     edges = model.edges
     if tracked is not None and len(model.link.coefficients) == 1:
         chance, weight = tracked.edge_probability.values.T, tracked.adjacency.values.T[..., None]
@@ -30,8 +30,8 @@ def onward(
 ) -> Array:
     """States (path, step, node, component) in working units, from `x` (path, node, component).
 
-    `held` and `production` are (step, variable), in the user's units, with the known inputs last. Production is
-    all that does not depend on the node itself. Without `rng` there is no noise.
+    `held` and `production` are (step, variable), in the user's units, with the known inputs last.
+    Production is all that does not depend on the node itself. Without `rng` there is no noise.
     """
     count, size = len(x), x[0].size
     path, target, source = np.nonzero(graphs.any(-1))
@@ -59,7 +59,7 @@ def onward(
 
 
 def in_units(model: Model, states: Array, rng: np.random.Generator) -> Array:
-    """True states and samples (2, path, step, variable), in the user's units; NaN if sensors see other things."""
+    """States and samples (2, path, step, variable), in the user's units; NaN if sensors see others."""
     samples = (
         states + np.sqrt(model.noise_variance) * rng.normal(size=states.shape)
         if model.measure is None

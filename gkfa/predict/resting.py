@@ -62,7 +62,8 @@ def steady_state(model: "Model | str | os.PathLike[str] | xr.Dataset", do: Any =
             (restless.mean(0) >= min(0.5, restless.mean(0).max())).reshape(len(nodes), -1).any(1)
         ]
         result.attrs["advice"] = (
-            f"The network does not settle, with probability {1 - float(result.settled):.2f}: there is no rest for "
+            f"The network does not settle, with probability {1 - float(result.settled):.2f}: "
+            "there is no rest for "
             f"{listing(moving)}. `level` is a mean over time; use `forecast` to see the course."
         )
     return with_range(result, "level", posterior)

@@ -76,7 +76,7 @@ def onward(
 def at_rest(
     posterior: Posterior, held: Array, production: Array, among: Array, start: Array | None = None
 ) -> tuple[Array, Array]:
-    """Without noise, under the draws `among`: each node's level, and how far it still moves, each (draw, node).
+    """Without noise, under the draws `among`: levels (draw, node), and how far each still moves.
 
     Paths begin at `start` (draw, node), or else at the recording's mean levels.
     """

@@ -96,9 +96,8 @@ def _in_words(found: xr.Dataset) -> str:
             if np.isinf(lasting)
             else f"{'fades' if lasting > 0 else 'grows'} with a time constant of {abs(lasting):.3g}"
         )
-        sentences.append(
-            f"Its {rank} mode, in {listing(nodes, 4)}, {course}{'' if np.isnan(period) else f' and swings with a period of {period:.3g}'}."
-        )
+        swing = "" if np.isnan(period) else f" and swings with a period of {period:.3g}"
+        sentences.append(f"Its {rank} mode, in {listing(nodes, 4)}, {course}{swing}.")
     return " ".join(sentences)
 
 

@@ -46,7 +46,5 @@ class Components(Term):
         # The constant shape would repeat each factor once for every component, so it is kept only once.
         gain = np.ones((3, width, width))
         gain[0] = np.eye(width)
-        gain = gain.reshape(3, -1)
-        return Basis(
-            [Tap(np.repeat(own, width))], Curve(_powers, -5.0, 5.0), 0.0, gain, 0.0, np.tile(own, width)
-        )
+        taps, curve = [Tap(np.repeat(own, width))], Curve(_powers, -5.0, 5.0)
+        return Basis(taps, curve, 0.0, gain.reshape(3, -1), 0.0, np.tile(own, width))

@@ -34,7 +34,11 @@ class Pulses(Term):
 
     def update(self, beliefs: Beliefs) -> None:
         timed = self.series.gap.any() and not self.series.unknown[~self.series.resting].any()
-        if self.scene.perturbed_for is None and timed and (beliefs.reviewing or beliefs.round == FIRST_SEARCH):
+        if (
+            self.scene.perturbed_for is None
+            and timed
+            and (beliefs.reviewing or beliefs.round == FIRST_SEARCH)
+        ):
             self.length = self._search(beliefs)
             self._lay_out()
         # They start in, as a rival does, so that the noise has settled beside them before any edge may enter.
@@ -83,11 +87,15 @@ class Pulses(Term):
                 )
                 scalar.whiten(data[scalar.SAMPLE], columns, plan, white_y, white, 0)
                 known = white[:, :2].astype(float)  # the edges' drive, and a constant
-                # The drive has a weight of about 1, or else its edges stood in for pulses, and their cost is saved.
+                # The drive weighs about 1, or else its edges stood in for pulses, and their cost is saved.
                 for weight, saved in ((1, 0.0), (0, EDGE_COST * edges[place]))[: 1 + (edges[place] > 0.5)]:
                     precision = np.diag([10 if weight else 1e9, 0.1])
-                    rest = white_y - known @ np.linalg.solve(known.T @ known + precision, white_y @ known + [10 * weight, 0])
-                    options.append(evidence + saved - rest @ rest / 2 + np.r_[0, _gain(white[:, 2:], rest, starts)])
+                    rest = white_y - known @ np.linalg.solve(
+                        known.T @ known + precision, white_y @ known + [10 * weight, 0]
+                    )
+                    options.append(
+                        evidence + saved - rest @ rest / 2 + np.r_[0, _gain(white[:, 2:], rest, starts)]
+                    )
             total += np.logaddexp.reduce(options)
         total[1:] -= STRONG * (not self.length) + np.log(len(times))
         return float(beliefs.rng.choice(np.r_[0, times], p=softmax(total)))

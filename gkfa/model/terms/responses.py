@@ -59,9 +59,14 @@ class Responses(Link):
         """Lay the shapes over each source's range, given its states (row, source)."""
         low, high = np.quantile(x, [0.01, 0.99], axis=0)
         series, sources = self.series, self.scene.sources
-        set_by_hand = ((series.production != 1) | ~np.isnan(series.held))[sources].T  # no outlier, however rare
+        set_by_hand = ((series.production != 1) | ~np.isnan(series.held))[
+            sources
+        ].T  # no outlier, however rare
         if set_by_hand.any():
-            low, high = np.where(set_by_hand, x, low).min(0).clip(None, low), np.where(set_by_hand, x, high).max(0).clip(high)
+            low, high = (
+                np.where(set_by_hand, x, low).min(0).clip(None, low),
+                np.where(set_by_hand, x, high).max(0).clip(high),
+            )
         self.low, self.high = low, np.maximum(high, low + 1e-3)
         span = (self.high - low) / self.series.roughness[self.scene.sources]
         self.span = (self.high - low) * np.clip(np.median(span) / span, 0.25, 4) ** POOLING

@@ -1,6 +1,6 @@
 """Links faster than the sampling: two nodes whose innovations move together, with no direction in time.
 
-The columns are other targets' innovations, so this is neighbourhood selection (Meinshausen and Buhlmann 2006).
+The columns are other targets' innovations: neighbourhood selection (Meinshausen and Buhlmann 2006).
 They need no whitening, and they drive nothing.
 """
 

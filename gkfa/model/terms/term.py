@@ -73,7 +73,7 @@ class Term:
         """Called before each round. Once `beliefs.warming` is false, the basis must stay as it is."""
 
     def basis(self, target: int) -> Basis | None:
-        """The columns, in the form that is saved. None if there are none, or none that outlast the recording."""
+        """The columns, in the form that is saved. None if none outlasts the recording."""
         return None
 
     def columns(self, paths: Paths, target: int) -> Array:
@@ -105,8 +105,8 @@ class Term:
 class Rival(Term):
     """Columns that several nodes share, so that an edge could stand in for them.
 
-    They start in, and may leave only after the edges have had their first rounds. A true edge can enter beside
-    its rival and then oust it. A false edge that came first would keep out a rival of several columns.
+    They start in, and may leave only after the edges have had their first rounds. A true edge can enter
+    beside its rival and then oust it. A false edge that came first would keep out a rival of several columns.
     """
 
     role: Role = "background"
