@@ -125,13 +125,13 @@ class Chain:
             )
         return found
 
-    def fitness(self) -> float:
-        """A target's rough log evidence, in the user's units, by which presets are compared."""
+    def fitness(self) -> Array:
+        """A target's rough log evidence, in the user's units: less the cost of its columns, and without."""
         samples = np.isfinite(self.series.values[self.scene.targets]).sum(1)
         columns = sum(int((active < self.shared.layout.driving).sum()) for _, active, _ in self.state)
         columns += self.series.levelled * len(self.series.starts) * len(samples)
         units = samples @ np.log(self.series.scale[self.scene.targets])
-        return float(self.latest["evidence"].sum() - COLUMN_COST * columns - units) / len(samples)
+        return (self.latest["evidence"].sum() - np.array([COLUMN_COST * columns, 0]) - units) / len(samples)
 
     def states(self) -> tuple[Array, Array]:
         """Filtered and smoothed means (node, row), over the latest rounds."""

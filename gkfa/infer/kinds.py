@@ -51,7 +51,8 @@ def _favours_traffic(values: Array, span: float, start: Callable[[Preset], Chain
         while chain.round < ROUNDS:
             chain.advance()
         fitness.append(chain.fitness())
-    return fitness[0] > fitness[1] + DECISIVE * (not follows)
+    lead, free_lead = fitness[0] - fitness[1]
+    return bool(lead > 0 if follows else lead > DECISIVE and free_lead > 0)
 
 
 def _bears_out_genes(chain: Chain) -> bool:

@@ -10,7 +10,7 @@ from gkfa.model.terms.delays import Delays
 from gkfa.model.terms.differences import Following, Inputs, Phases, Springs
 from gkfa.model.terms.drivers import Drivers
 from gkfa.model.terms.levels import Levels
-from gkfa.model.terms.own import Bends, Components, Momentum
+from gkfa.model.terms.own import Bends, Components, Memory, Momentum
 from gkfa.model.terms.pulses import Pulses
 from gkfa.model.terms.responses import Regulation, Responses
 from gkfa.model.terms.same_time import SameTime
@@ -74,6 +74,6 @@ PRESETS = {
             tails=False,
         ),
         Preset("oscillators", (Phases, Inputs, Pulses, Drivers, SameTime), "angle"),
-        Preset("generic", (Responses, *_OF_LEVELS), further=-1.0),
+        Preset("generic", (Responses, Memory, *_OF_LEVELS), further=-1.0),
     )
 }

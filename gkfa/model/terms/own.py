@@ -6,6 +6,8 @@ from gkfa.arrays import Array
 from gkfa.model.columns import Basis, Curve, Tap
 from gkfa.model.terms.term import Term
 
+SPANS = 10  # time constants that an episode must hold, to show a slow stage
+
 
 def _bends(x: Array) -> Array:
     """An odd and an even bend, each about uncorrelated with a standard normal x and with 1."""
@@ -23,6 +25,23 @@ class Momentum(Term):
 
     def basis(self, target: int) -> Basis:
         return Basis([Tap(target), Tap(target, -1.0, lag=2)])
+
+
+class Memory(Term):
+    """The node's earlier levels still act on it, as a river's base flow outlasts its floods.
+
+    Its targets carry that past too. Without these columns, they would seem to drive it in return.
+    """
+
+    per_target = reads_target = True
+    odds, spread = 0.3, 1.0
+    STAGES = (1.0, 3.0, 10.0, 30.0)  # steps
+
+    def basis(self, target: int) -> Basis | None:
+        stages = [stage for stage in self.STAGES if SPANS * stage <= self.series.span]
+        weights, signal = np.eye(len(stages)), np.full(len(stages), target)
+        taps = [Tap(signal, weight, 2, stage) for weight, stage in zip(weights, stages, strict=True)]
+        return Basis(taps) if taps else None
 
 
 class Bends(Term):
