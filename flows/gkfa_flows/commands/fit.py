@@ -66,12 +66,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=int, metavar="N", help="how many cores to use")
     add("--scheduler", metavar="ADDRESS", help="spread the targets over the workers of this Dask scheduler")
     reading_flags.add_arguments(parser)
+    parser.set_defaults(parser=parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     import gkfa
     import gkfa_ingest
     import gkfa_store
+    from gkfa.words import plural
+    from gkfa_flows.report.reproduction import noted
 
     files = [*arguments.data, *(arguments.steady or [])]
     if not files:
@@ -86,7 +89,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.steady:
         steady = gkfa_ingest.read_steady(arguments.steady, nodes)
         nodes = nodes or list(steady.columns.drop("intervention"))
-        print(f"Read {recordings.named(arguments.steady)}: {len(steady):,} resting levels.", flush=True)
+        print(
+            f"Read {recordings.named(arguments.steady)}: {plural(len(steady), 'resting level')}.", flush=True
+        )
     options = _fit_options(arguments, nodes or [])
     with ExitStack() as stack:
         if arguments.scheduler:
@@ -98,8 +103,10 @@ def run(arguments: argparse.Namespace) -> int:
                 recording, steady=steady, progress=_Progress(bool(arguments.scheduler)), **options
             )
         except ValueError as error:
+            if steady is not None and str(error).startswith(tuple(steady.index)):  # it names its own file
+                raise
             raise ValueError(f"{recordings.named(arguments.data or files)}: {error}") from error
-    gkfa_store.write_fit(result, out)
+    gkfa_store.write_fit(result.assign_attrs(noted(arguments.parser, arguments)), out)
     try:
         for name, path in exports.items():
             getattr(gkfa_store, f"write_{name}")(result, path)

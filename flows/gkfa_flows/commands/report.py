@@ -19,8 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from gkfa_flows.report.canvas import house_style
-    from gkfa_flows.report.page import Picture, render
+    from gkfa_flows.report.page import render
     from gkfa_store.export_files import check_file, destination, replacing
 
     check_file(arguments.out)
@@ -29,18 +28,27 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError(
             f"{arguments.out} exists and is no web page, so it is left alone. Name an .html file."
         )
-    with house_style():
-        sections = _sections(arguments)
+    sections = _sections(arguments)
     with replacing(arguments.out) as partial:
         partial.write_text(render(Path(arguments.store).name, sections), "utf-8")
-    for section in sections if arguments.figures else ():
-        for block in section.blocks:
-            if isinstance(block, Picture):
-                name = re.sub(r"[^\w-]", "_", f"{section.title}-{block.name}")
-                with replacing(Path(arguments.figures, f"{name}.svg")) as partial:
-                    partial.write_text(block.svg, "utf-8")
+    if arguments.figures:
+        _write_figures(sections, arguments.figures)
     print(f"Wrote {arguments.out}. Open it in a browser; it needs no network.")
     return 0
+
+
+def _write_figures(sections: list["Section"], folder: str) -> None:
+    from gkfa_flows.report.charts import Chart
+    from gkfa_flows.report.page import Explorer
+    from gkfa_flows.report.svg import to_svg
+    from gkfa_store.export_files import replacing
+
+    for section in sections:
+        for block in section.blocks:
+            if isinstance(block, Chart | Explorer):
+                name = re.sub(r"[^\w-]", "_", f"{section.title}-{block.name}")
+                with replacing(Path(folder, f"{name}.svg")) as partial:
+                    partial.write_text(to_svg(block), "utf-8")
 
 
 def _sections(arguments: argparse.Namespace) -> list["Section"]:

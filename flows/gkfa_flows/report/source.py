@@ -37,5 +37,8 @@ def study_at(store: str) -> dict[str, xr.Dataset]:
 
 
 def with_gold(fit: xr.Dataset, path: str) -> xr.Dataset:
-    gold = read_gold(path, [str(name) for name in fit.node.values])
-    return fit.assign(true_adjacency=(("source", "target"), gold.transpose("source", "target").values))
+    gold = read_gold(path, [str(name) for name in fit.target.values])
+    sources = fit.indexes["target"].get_indexer(fit.source.values)  # a large fit lists only its regulators
+    return fit.assign(
+        true_adjacency=(("source", "target"), gold.transpose("source", "target").values[sources])
+    )

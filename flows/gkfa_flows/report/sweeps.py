@@ -1,14 +1,9 @@
-"""Pictures of an experiment's scores: over its sweeps, over time, and against their cost."""
-
-from typing import Any
+"""Charts of an experiment's scores: over its sweeps, over time, and against their cost."""
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator
 
-from gkfa_flows.report.canvas import GREY, panels, pen, picture, short
-from gkfa_flows.report.page import Picture
+from gkfa_flows.report.charts import GREY, INK, Chart, Mark, Panel, pen, short
 
 SCORES = {"rmse": "state RMSE", "f1": "F1", "auroc": "AUROC", "frobenius_error": "weights' relative error"}
 MOST_ROWS, MOST_LABELS = 4, 40
@@ -20,88 +15,80 @@ def swept(scores: xr.Dataset) -> list[str]:
     ]
 
 
-def sweep(scores: xr.Dataset, key: str) -> Picture | None:
+def sweep(scores: xr.Dataset, key: str) -> Chart | None:
     """The scores over `key`, with a row for each value of one other key, if that has few."""
     shown = [name for name in SCORES if name in scores and scores[name].notnull().any()]
     if not shown:
         return None
     others = [axis for axis in swept(scores) if axis != key]
     facet = others[0] if len(others) == 1 and scores.sizes[others[0]] <= MOST_ROWS else None
+    scores = scores[[name for name in (*shown, "raw_rmse", "pcrlb") if name in scores]]
+    scores = scores.sortby(key) if scores[key].dtype.kind in "iuf" else scores
     rows = [scores.isel({facet: at}) for at in range(scores.sizes[facet])] if facet else [scores]
-    figure, axes = panels(len(rows) * len(shown), len(shown), 2.4)
-    for panel, (row, name) in zip(axes, [(row, name) for row in rows for name in shown], strict=True):
-        _lines(panel, row, name, key)
-        panel.set(title=f"{facet} = {short(row[facet].item())}" if facet else "", ylabel=SCORES[name])
+    panels = [
+        _lines(f"{facet} = {short(row[facet].item())}" if facet else "", row, name, key)
+        for row in rows
+        for name in shown
+    ]
     averaged = f", averaged over {', '.join(others)}" if others and not facet else ""
     caption = f"Scores over {key}{averaged}. Bars are one standard deviation over seeds."
-    return picture(f"sweep-{key}", figure, caption)
+    return Chart(f"sweep-{key}", caption, panels, len(shown))
 
 
-def _lines(axes: Axes, scores: xr.Dataset, name: str, key: str) -> None:
+def _lines(title: str, scores: xr.Dataset, name: str, key: str) -> Panel:
     numeric = scores[key].dtype.kind in "iuf"
-    scores = scores.sortby(key) if numeric else scores
     x = scores[key].values if numeric else np.arange(scores.sizes[key])
     methods = scores.method.values.tolist()
-    values = scores[name].mean(set(scores[name].dims) - {"method", "seed", key})
-    for method in methods:
-        own = values.sel({"method": method})
-        if own.notnull().any() and (name == "rmse" or not method.startswith("known_topology")):
-            spread = np.sqrt(((own - own.mean("seed")) ** 2).mean("seed"))
-            axes.errorbar(x, own.mean("seed"), spread, marker="o", elinewidth=0.8, **pen(method, methods))
-    for floor, label, line in (("raw_rmse", "no filter", ":"), ("pcrlb", "PCRLB", "-.")):
+    values = (
+        scores[name].mean(set(scores[name].dims) - {"method", "seed", key}).transpose("method", "seed", key)
+    )
+    means = values.mean("seed")
+    spreads = np.sqrt(((values - means) ** 2).mean("seed").values)
+    panel = Panel(title, key, SCORES[name], log=bool(numeric and x.min() > 0 and x.max() >= 16 * x.min()))
+    for method, mean, spread in zip(methods, means.values, spreads, strict=True):
+        if not np.isnan(mean).all() and (name == "rmse" or not method.startswith("known_topology")):
+            panel.marks.append(Mark("line", x, mean, spread=spread, **pen(method, methods)))
+    for floor, label in (("raw_rmse", "no filter"), ("pcrlb", "PCRLB")):
         if name == "rmse" and floor in scores and scores[floor].notnull().any():
-            axes.plot(
-                x,
-                scores[floor].mean(set(scores[floor].dims) - {key}),
-                line,
-                color="black",
-                lw=0.9,
-                label=label,
-            )
+            level = scores[floor].mean(set(scores[floor].dims) - {key}).values
+            panel.marks.append(Mark("line", x, level, INK, label, "dashdot" if floor == "pcrlb" else "dot"))
     if name in ("rmse", "frobenius_error") and values.max() > 30 * values.median():  # a filter diverged
-        axes.set_ylim(0, 30 * float(values.median()))
-    if numeric and x.min() > 0 and x.max() >= 16 * x.min():
-        axes.set_xscale("log")
-        axes.minorticks_off()
+        panel.ylim = 0, 30 * float(values.median())
     if len(x) <= (8 if numeric else MOST_LABELS):
-        labels = [f"{each:g}" if numeric else short(each) for each in scores[key].values]
-        axes.set_xticks(x, labels, rotation=90 * (sum(map(len, labels)) > 18))
-    axes.set_xlabel(key)
+        panel.ticks = x, [f"{each:g}" if numeric else short(each) for each in scores[key].values]
+    return panel
 
 
-def tracking(scores: xr.Dataset, change: float | None) -> Picture | None:
+def tracking(scores: xr.Dataset, change: float | None) -> Chart | None:
     """`scores` has only the dimensions method, seed and snapshot."""
     labels = {"f1_history": SCORES["f1"], "frobenius_history": SCORES["frobenius_error"]}
-    shown = [name for name in labels if name in scores and scores[name].notnull().any()]
-    if not shown:
-        return None
-    figure, axes = panels(len(shown))
-    methods = scores.method.values.tolist()
-    for panel, name in zip(axes, shown, strict=True):
-        for method in methods:
-            line = scores[name].sel({"method": method}).mean("seed").sortby("snapshot").dropna("snapshot")
-            if line.size and not method.startswith("known_topology"):
-                panel.plot(line.snapshot, line, **pen(method, methods))
+    methods, panels = scores.method.values.tolist(), []
+    for name in (name for name in labels if name in scores and scores[name].notnull().any()):
+        means, marks = scores[name].mean("seed").sortby("snapshot").transpose("method", "snapshot"), []
+        for method, line in zip(methods, means.values, strict=True):
+            if (known := ~np.isnan(line)).any() and not method.startswith("known_topology"):
+                marks.append(Mark("line", means.snapshot.values[known], line[known], **pen(method, methods)))
         if change is not None:
-            panel.axvline(change, color=GREY, linestyle=":", label="rewired")
-        panel.set(xlabel="share of the recording", ylabel=labels[name])
-    return picture("tracking", figure, "The graph as it stood along the way: means over seeds.")
+            marks.append(Mark("line", np.full(2, change), np.array([0, means.max()]), GREY, "rewired", "dot"))
+        panels.append(Panel("", "share of the recording", labels[name], marks))
+    return (
+        Chart("tracking", "The graph as it stood along the way: means over seeds.", panels)
+        if panels
+        else None
+    )
 
 
-def cost(scores: xr.Dataset) -> Picture | None:
+def cost(scores: xr.Dataset) -> Chart | None:
     if "f1" not in scores or scores.f1.isnull().all():
         return None
-    figure, (axes,) = panels(1)
     methods = scores.method.values.tolist()
-    for method in methods:
-        own = scores.sel({"method": method})
-        if own.f1.notnull().any() and not method.startswith("known_topology"):
-            style: dict[str, Any] = pen(method, methods) | {"linestyle": "none"}
-            axes.plot(1e3 * (own.seconds / own.steps_run).values.ravel(), own.f1.values.ravel(), "o", **style)
-    if not axes.lines:
-        return None
-    axes.set(xlabel="milliseconds a step", ylabel="F1", xscale="log")
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axes.minorticks_off()
-    return picture("cost", figure, "Time against F1: a point for each seed.")
+    times, f1s = (
+        each.transpose("method", ...).values for each in (1e3 * scores.seconds / scores.steps_run, scores.f1)
+    )
+    marks = [
+        Mark("diamonds", time.ravel(), f1.ravel(), **pen(method, methods))
+        for method, time, f1 in zip(methods, times, f1s, strict=True)
+        if not np.isnan(f1).all() and not method.startswith("known_topology")
+    ]
+    panel = Panel("", "milliseconds a step", "F1", marks, log=True)
+    return Chart("cost", "Time against F1: a point for each seed.", [panel]) if marks else None

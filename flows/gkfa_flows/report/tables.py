@@ -1,5 +1,6 @@
 """The report's tables."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -31,15 +32,19 @@ CHECKS: dict[str, tuple[str, Callable[[Array], float], str]] = {
         np.nanmax,
         "worst node's squared prediction error, over that expected; near 1 is right",
     ),
-    "stability": ("Stability", np.nanmax, "norm of the mean Jacobian; the paper assumes less than 1"),
+    "stability": ("Stability", np.nanmax, "the most that one step can enlarge an error"),
     "spectral_radius": ("Spectral radius", np.nanmax, "below 1, disturbances die away"),
     "observability": (
         "Observability",
         np.nanmin,
-        "least eigenvalue of the Gramian; the paper assumes more than 0",
+        "at 0, some state never shows in the sensors",
     ),
     "excitation": ("Excitation", np.nanmin, "worst target; near 0, its sources cannot be told apart"),
-    "irrepresentability": ("Irrepresentability", np.nanmax, "worst target; the paper assumes less than 1"),
+    "irrepresentability": (
+        "Mimicry",
+        np.nanmax,
+        "worst target; above 1, its sources can pass for another node",
+    ),
     "spectral_bound": ("Spectral bound", np.nanmax, "how far truncation can move an eigenvalue"),
     "admm_rate": ("ADMM's rate", np.nanmax, "share of the error left after each iteration"),
 }
@@ -73,23 +78,23 @@ def checks(run: xr.Dataset) -> Table:
 def results(scores: xr.Dataset) -> Table:
     keys = [*swept(scores), "method"]
     columns = [name for name in COLUMNS if name in scores and scores[name].notnull().any()]
-    frame = scores[["status", *columns]].to_dataframe().reset_index()
-    groups, rows = frame.groupby(keys, sort=False), []
-    places = {key: scores[key].values.tolist() for key in keys}
-    ordered = sorted(
-        groups,
-        key=lambda group: [places[key].index(label) for key, label in zip(keys, group[0], strict=True)],
+    groups, rows = list(itertools.product(*(scores[key].values.tolist() for key in keys))), []
+    status, *values = (
+        scores[name].transpose(*keys, ...).values.reshape(len(groups), -1) for name in ("status", *columns)
     )
-    for labels, runs in ordered[:MOST_ROWS]:
-        done = runs[runs.status == FINISHED]
+    for at, labels in enumerate(groups[:MOST_ROWS]):
+        done = status[at] == FINISHED
         outcomes = {
-            "finished": len(done),
-            "failed": (runs.status == FAILED).sum(),
-            "left out": (runs.status == LEFT_OUT).sum(),
-            "not run": runs.status.isna().sum(),
+            "finished": done.sum(),
+            "failed": (status[at] == FAILED).sum(),
+            "left out": (status[at] == LEFT_OUT).sum(),
+            "not run": np.isnan(status[at]).sum(),
         }
         outcome = ", ".join(f"{count} {word}" for word, count in outcomes.items() if count)
-        cells = [_cell(done[name].dropna().to_numpy(), name in WITH_SPREAD) for name in columns]
+        cells = [
+            _cell(each[at, done & ~np.isnan(each[at])], name in WITH_SPREAD)
+            for name, each in zip(columns, values, strict=True)
+        ]
         rows.append([*map(str, labels), outcome, *cells])
     caption = "Means over seeds, ± one standard deviation."
     caption += f" These are the first {MOST_ROWS} of {len(groups):,} rows." * (len(groups) > MOST_ROWS)
