@@ -38,7 +38,9 @@ def parse(text: Any, places: Mapping[str, int], where: str) -> Intervention:
 def place(name: Any, places: Mapping[str, int], where: str) -> int:
     """The number of the node of that name."""
     if str(name) not in places:
-        near = "".join(f" Did you mean {each!r}?" for each in get_close_matches(str(name), list(places), 1))
+        alike = [each for each in places if each.lower() == str(name).lower()]
+        alike = alike[:1] or get_close_matches(str(name), list(places), 1)
+        near = "".join(f" Did you mean {each!r}?" for each in alike)
         raise ValueError(f"{where} names {str(name)!r}, which is not a node of the recording.{near}")
     return places[str(name)]
 

@@ -83,7 +83,7 @@ def fit(
     Returns
     -------
     xarray.Dataset
-        States with error bars, edges, checks, and a `model` that `Model.load` reads. docs/results.md
+        States with error bars, edges, checks, and a `model` that `Model.load` reads. docs/reference.md
         lists the variables.
     """
     check_numbers(perturbed_until, max_lag, fdr, seed, workers)

@@ -15,12 +15,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     import gkfa
 
+    if arguments.count < 1:
+        raise ValueError(f"--count must be at least 1; it is {arguments.count}.")
     model = gkfa.Model.load(arguments.fit)
     candidates = None if arguments.candidates is None else _lines(arguments.candidates)
     try:
         found = gkfa.suggest(model, arguments.count, candidates)
     except ValueError as error:
-        raise ValueError(f"{arguments.candidates or arguments.fit}: {error}") from error
+        about = arguments.candidates if "candidates" in str(error) else None
+        raise ValueError(f"{about or arguments.fit}: {error}") from error
     for rank, text, bits, edges in zip(
         found["rank"].values,
         found.intervention.values,
@@ -33,13 +36,26 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _lines(path: str) -> list[str]:
-    """A text for each line. A table gives its `intervention` column; the header stands as an empty line."""
-    from gkfa_ingest.files import decode
+    """A text for each line, so that errors count as the file does. A header or a comment is an empty one."""
+    from gkfa_ingest import cells, files
+    from gkfa_ingest.errors import about
+    from gkfa_ingest.interventions import is_named
+    from gkfa_ingest.options import Options
 
-    lines = decode(Path(path).expanduser().read_bytes(), None)[0].splitlines()
-    for separator in "\t,;":
-        rows = list(csv.reader(lines, delimiter=separator))
-        header = [cell.strip().lower() for cell in rows[0]] if rows else []
-        if "intervention" in header:
-            return ["", *("".join(row[header.index("intervention") :][:1]) for row in rows[1:])]
+    place = Path(path).expanduser()
+    with about(path):
+        if place.is_file() and files.format_of(place) != "text":
+            grid = cells.load(place, Options())
+            rows = dict(zip(grid.lines.tolist(), grid.cells.tolist(), strict=True))
+            tables = [[rows.get(line, []) for line in range(min([1, *rows]), max(rows, default=0) + 1)]]
+            lines = ["".join(row[:1]) for row in tables[0]]
+        else:
+            lines = files.decode(files.read_bytes(place), None)[0].splitlines()
+            lines = ["" if line.startswith("#") else line for line in lines]
+            tables = [list(csv.reader(lines, delimiter=separator)) for separator in "\t,;"]
+    for table in tables:
+        top = next((at for at, row in enumerate(table) if row), 0)
+        for column, name in enumerate(table[top] if table else []):
+            if is_named(name):
+                return ["".join(row[column : column + 1]) * (at > top) for at, row in enumerate(table)]
     return [line.strip().strip('"') for line in lines]
