@@ -74,6 +74,7 @@ class Chain:
         self.power = 0.0 if preset.relative else noise_power(series)
         self.reach = 1.0 if preset.relative else 1 / series.span if scene.width == 1 else series.pace
         self.data = [_data(series, node) for node in fitted]
+        self.alike = [_alike_starts(series.values[node, series.starts]) for node in fitted]
         self.volatility = Volatility(*np.ones((2, len(fitted), len(series.gap))))
         # Drives stretch a standardised target's spread more than its roughness, which so scales weights.
         # The power keeps a fifth of that for the spread, and was set on simulated genes.
@@ -117,12 +118,9 @@ class Chain:
         """Each target as it stands, with its noise law and its prior for this round."""
         found = []
         for place, node in enumerate(self.scene.targets.tolist()):
-            odds = self.hierarchy.odds(place)
-            found.append(
-                Target(
-                    node, self.scaled[place], self.unit[place], odds, self.temper[place], *self.state[place]
-                )
-            )
+            data, odds = self.scaled[place], self.hierarchy.odds(place)
+            unit, temper, alike = self.unit[place], self.temper[place], self.alike[place]
+            found.append(Target(node, data, unit, odds, temper, alike, *self.state[place]))
         return found
 
     def fitness(self) -> Array:
@@ -251,6 +249,20 @@ def _data(series: Series, node: int) -> Array:
     return np.array(
         [series.values[node], gap, np.where(changed, ONSET, 1), series.sensor[node], production, basal, held]
     )
+
+
+def _alike_starts(first: Array) -> float:
+    """The log evidence that episodes gain if their `first` samples have a mean and a spread of their own.
+
+    Those that do not start at rest get this credit. Otherwise, starts that are alike would pass for rest.
+    """
+    first = first[~np.isnan(first)]
+    if len(first) < 3:
+        return 0.0
+    vague = scalar.START_VARIANCE + first**2
+    variance = (len(first) * first.var() + 1) / len(first)  # as if one more start lay a unit away
+    gain = (np.log(vague / variance) + first**2 / vague - 1).sum() / 2
+    return max(float(gain - np.log(len(first))), 0.0)
 
 
 def _first_noise(series: Series, node: int, relative: bool) -> Array:

@@ -45,8 +45,10 @@ def _favours_traffic(values: Array, span: float, start: Callable[[Preset], Chain
         return False
     fitness = []
     for preset in (PRESETS["traffic"], PRESETS["generic"]):
-        # Traffic has no terms that read other nodes' present samples, so neither side may.
-        plain = tuple(term for term in preset.terms if term.role not in ("driver", "link"))
+        # Traffic has no unrecorded drivers. Series that look like speeds are compared without them. For any
+        # others, links of differences could stand in for a driver, and must do better than it.
+        left_out = ("driver", "link") if follows else ("link",)
+        plain = tuple(term for term in preset.terms if term.role not in left_out)
         chain = start(replace(preset, terms=plain, tails=False))
         while chain.round < ROUNDS:
             chain.advance()
