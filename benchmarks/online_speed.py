@@ -1,6 +1,6 @@
 """The online estimator's cost, as ratios within one run. Every part gets one thread.
 
-python benchmarks/online_speed.py [ukf] [scale] [local] [stream] [start]
+python benchmarks/online_speed.py [ukf] [fitted] [scale] [local] [stream] [start]
 """
 
 import argparse
@@ -29,7 +29,7 @@ def ring(nodes, episodes=20):
     return run, gkfa.pretrain(run.samples)
 
 
-def stream(model, episodes):
+def stream(model, episodes, graph=True):
     """CPU seconds a step, with every solve on the way and the final graph; the states; the graph."""
     begun = time.process_time()
     estimator, states = gkfa.Estimator(model), np.empty(episodes.shape[1:])
@@ -37,8 +37,8 @@ def stream(model, episodes):
         estimator.new_episode()
         for step, sample in enumerate(episode):
             states[step] = estimator.step(sample).state
-    graph = estimator.graph()
-    return (time.process_time() - begun) / episodes[..., 0].size, states, graph
+    found = estimator.graph() if graph else None
+    return (time.process_time() - begun) / episodes[..., 0].size, states, found
 
 
 def filterpy_step(run, steps):
@@ -85,17 +85,24 @@ def fresh(nodes, episodes):
         return pool.submit(alone, nodes, episodes).result()
 
 
+def beside_filterpy(label, run, seconds):
+    ours, theirs = np.median([(seconds(), filterpy_step(run, 60)) for _ in range(9)], 0)
+    print(f"{label}: {ours * 1e3:.3f} ms a step, filterpy {theirs * 1e3:.2f} ms: {theirs / ours:.1f} times")
+
+
 def ukf():
     for nodes in (30, 160):
         run, model = ring(nodes)
-        pairs = [
-            (stream(model, run.recording.observation.values)[0], filterpy_step(run, 60)) for _ in range(9)
-        ]
-        ours, theirs = np.median(pairs, 0)
-        print(
-            f"{nodes} nodes: {ours * 1e3:.3f} ms a step, "
-            f"filterpy {theirs * 1e3:.2f} ms: {theirs / ours:.1f} times faster"
-        )
+        values = run.recording.observation.values
+        beside_filterpy(f"{nodes} nodes", run, lambda model=model, values=values: stream(model, values)[0])
+
+
+def fitted():
+    """Fit 20 episodes, and stream 20 more. Any new fit on the way counts; a final graph does not."""
+    run, _ = ring(30, 40)
+    model = gkfa.Model.load(gkfa.fit(run.recording.isel(episode=slice(20)), workers=1))
+    later = run.recording.observation.values[20:]
+    beside_filterpy("30 nodes, fitted", run, lambda: stream(model, later, graph=False)[0])
 
 
 def scale():
@@ -154,7 +161,14 @@ def start():
 
 
 if __name__ == "__main__":
-    known = {"ukf": ukf, "scale": scale, "local": local, "stream": long_stream, "start": start}
+    known = {
+        "ukf": ukf,
+        "fitted": fitted,
+        "scale": scale,
+        "local": local,
+        "stream": long_stream,
+        "start": start,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(known)}; default: all")
     chosen = parser.parse_args().parts or known

@@ -31,7 +31,7 @@ def sums_of(found: Array) -> Array:
         score**2,
         score[1:] * score[:-1],
     ]
-    return np.array([np.nansum(part, 0) for part in parts])
+    return np.array([np.add.reduce(part, 0, float, where=part == part) for part in parts])
 
 
 def error_checks(sums: Array, posterior: Posterior) -> xr.Dataset:

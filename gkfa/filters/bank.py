@@ -39,6 +39,34 @@ class Belief(NamedTuple):
     values: Array  # (column,): scratch
 
 
+class Sums(NamedTuple):
+    """The entries of the draws that have no promoter, laid out so that all inputs take one flat loop."""
+
+    place: Array  # (entry,): node * draws + draw. Neighbours differ, so no addition waits for the last
+    column: Array
+    weight: Array
+    constant: Array  # (node * draw,)
+    total: Array  # (node * draw,): scratch
+    plain: Array  # (node,): true if no draw has a promoter
+    sensor: Array  # (node, draw)
+
+    @classmethod
+    def of(cls, draws: Draws) -> "Sums":
+        count, nodes = draws.rate.shape
+        draw, node = np.divmod(np.repeat(np.arange(count * nodes), np.diff(draws.starts)), nodes)
+        kept = np.flatnonzero(draws.ceiling[draw, node] == 0)
+        kept = kept[np.lexsort((draws.column[kept], node[kept]))]
+        return cls(
+            (node * count + draw)[kept].astype(np.uint32),
+            draws.column[kept].astype(np.uint32),
+            draws.weight[kept],
+            draws.constant.T.flatten(),
+            np.empty(count * nodes),
+            abs(draws.ceiling).max(0) == 0,
+            draws.sensor.T.copy(),
+        )
+
+
 class Bank:
     """Values here are in working units. `parts` names what a checkpoint must hold."""
 
@@ -46,7 +74,7 @@ class Bank:
         """Unless `guarded`, every sample is believed."""
         self.posterior, self.draws, draws = posterior, posterior.draws, posterior.draws
         count, nodes = draws.rate.shape
-        self.memory = Memory.empty(draws)
+        self.memory, self._sums = Memory.empty(draws), Sums.of(draws)
         self.belief = Belief(
             np.zeros((8, nodes, count)),
             np.zeros((5, nodes)),
@@ -99,6 +127,7 @@ class Bank:
         found = np.empty((7, given.shape[1]))
         _step(
             self.draws,
+            self._sums,
             self.posterior.noise,
             self._transition,
             self.memory,
@@ -122,6 +151,7 @@ class Bank:
 @uncounted
 def _step(
     draws: Draws,
+    sums: Sums,
     law: NoiseLaw,
     transition: Transition,
     memory: Memory,
@@ -146,8 +176,9 @@ def _step(
         network.feel(draws, memory, transition)
         for c in range(len(belief.values)):
             belief.values[c] = network.column_value(draws, memory, c)
+        _add_up(sums, belief.values)
         for i in range(nodes):
-            _predict(draws, law, transition, belief, given, pushed, i, found)
+            _predict(draws, sums, law, transition, belief, given, pushed, i, found)
             if remaining == transition.passes - 1:
                 _judge(draws, law, belief, limits, given[SAMPLE, i], i, found)
             error = np.nan if found[WILD, i] == 1 else given[SAMPLE, i] - found[STATE, i]
@@ -158,7 +189,7 @@ def _step(
             if given[HELD, i] == given[HELD, i]:
                 _hold(belief, given[HELD, i], i, found)
             elif not remaining:
-                _update(draws, law, transition, belief, given[SENSOR, i], pushed, i, found)
+                _update(sums.sensor[i], law, transition, belief, given[SENSOR, i], pushed, i, found)
             elif found[INNOVATION, i] == found[INNOVATION, i]:
                 found[STATE, i] += found[STATE_VARIANCE, i] / found[EXPECTED, i] * found[INNOVATION, i]
             now[i] = found[STATE, i]
@@ -166,8 +197,18 @@ def _step(
 
 
 @inner
+def _add_up(sums: Sums, values: Array) -> None:
+    total = sums.total
+    for k in range(len(total)):
+        total[k] = sums.constant[k]
+    for e in range(len(sums.place)):
+        total[sums.place[e]] += sums.weight[e] * values[sums.column[e]]
+
+
+@inner
 def _predict(
     draws: Draws,
+    sums: Sums,
     law: NoiseLaw,
     transition: Transition,
     belief: Belief,
@@ -179,23 +220,23 @@ def _predict(
     """Each draw's predicted mean, and the mean and variances of their mixture."""
     bank, count = belief.bank, belief.bank.shape[2]
     first, second, variance, added, sensor, origin = 0.0, 0.0, 0.0, 0.0, 0.0, bank[MEAN, i, 0]
+    unknown = law.push_chance * law.push_variance[i]
+    inputs, production = sums.total[i * count :], given[PRODUCTION, i]
+    for d in range(0 if sums.plain[i] and production == 1 else count):
+        if draws.ceiling[d, i] != 0 or production != 1:
+            inputs[d] = network.node_input(draws, belief.values, d, i, production)
     for d in range(count):
         keep, gain = transition.nodes[KEEP, i, d], transition.nodes[GAIN, i, d]
-        bank[PREDICTED, i, d] = keep * bank[MEAN, i, d] + gain * network.node_input(
-            draws, belief.values, d, i, given[PRODUCTION, i]
-        )
+        bank[PREDICTED, i, d] = keep * bank[MEAN, i, d] + gain * inputs[d]
     for d in range(count):
         keep = transition.nodes[KEEP, i, d]
         carry = keep * bank[CARRY, i, d] + transition.nodes[GAIN, i, d] * pushed
         mean = bank[PREDICTED, i, d] + carry * bank[PUSH, i, d] - origin
-        doubt = (
-            bank[PUSH_VARIANCE, i, d]
-            if bank[INFORMATION, i, d] > 0
-            else law.push_chance * law.push_variance[i]
-        )
+        known = bank[PUSH_VARIANCE, i, d]
+        doubt = known if bank[INFORMATION, i, d] > 0 else unknown
         first, second = first + mean, second + mean * mean
         variance += keep * keep * bank[VARIANCE, i, d] + carry * carry * doubt
-        added, sensor = added + transition.nodes[ADDED, i, d], sensor + draws.sensor[d, i]
+        added, sensor = added + transition.nodes[ADDED, i, d], sensor + sums.sensor[i, d]
     found[STATE, i] = origin + first / count
     # The factor on the noise waits here for the update.
     found[KEPT, i] = factor = belief.nodes[SPELL, i] * network.level_factor(
@@ -255,7 +296,7 @@ def _hold(belief: Belief, level: float, i: int, found: Array) -> None:
 
 @inner
 def _update(
-    draws: Draws,
+    sensors: Array,
     law: NoiseLaw,
     transition: Transition,
     belief: Belief,
@@ -275,7 +316,7 @@ def _update(
     shock, y = shock * found[EXPECTED, i], origin + innovation if seen else 0.0
     first, second, variance, kept = 0.0, 0.0, 0.0, 0.0
     for d in range(count):
-        keep, noise = transition.nodes[KEEP, i, d], factor * sensor * draws.sensor[d, i]
+        keep, noise = transition.nodes[KEEP, i, d], factor * sensor * sensors[d]
         prior = keep * keep * bank[VARIANCE, i, d] + factor * transition.nodes[ADDED, i, d] + shock
         carry = keep * bank[CARRY, i, d] + transition.nodes[GAIN, i, d] * pushed
         precision, error = seen / (prior + noise), y - bank[PREDICTED, i, d]

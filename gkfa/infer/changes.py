@@ -20,7 +20,8 @@ class ChangeTest:
 
     def add(self, squares: Array, taken: int) -> None:
         """Take squared scores (row, node), the last of which is sample number `taken`."""
-        gains = np.nan_to_num(np.minimum(squares, LARGEST) * (1 - 1 / WIDER) - np.log(WIDER)) / 2
+        gains = (np.minimum(squares, LARGEST) * (1 - 1 / WIDER) - np.log(WIDER)) / 2
+        gains[np.isnan(gains)] = 0
         path = self.total + gains.cumsum(0)
         lowest = np.minimum(path.min(0), 0)
         self.calm = np.where(lowest < 0, taken - len(path) + 1 + path.argmin(0), self.calm)

@@ -64,7 +64,7 @@ class Estimator:
         self._gate = Gate(working)
         self._fused = FusedStep.of(self._filter, self._topology, self._tally, self._gate)
         self._names = self.model.nodes or [str(index) for index in range(working.shape[0])]
-        self._started, self._time = False, 0.0
+        self._started, self._time, self._shape = False, 0.0, self.model.noise_variance.shape
 
     def step(
         self,
@@ -90,8 +90,8 @@ class Estimator:
         intervention : str
             What is in force from this sample on, such as "G1*0". Only for the model of a fit.
         """
-        seen = ordered(observation, self._names, self.model.noise_variance.shape, "observation")
-        push = self._push(inputs)
+        seen = ordered(observation, self._names, self._shape, "observation")
+        push = None if inputs is None and self.model.input_gain is None else self._push(inputs)
         if intervention:
             raise ValueError("Only the model of a fit, with the default method, can follow an intervention.")
         if time is None:
@@ -233,8 +233,7 @@ class Estimator:
         return self._topology.parts() | {"filter": self._filter, "tally": self._tally, "gate": self._gate}
 
     def _push(self, inputs: Any) -> Array | None:
-        gain = self.model.input_gain
-        values = None if inputs is None and gain is None else self._input_values(inputs, self._started)
+        gain, values = self.model.input_gain, self._input_values(inputs, self._started)
         return None if values is None or gain is None else gain @ values
 
     def _input_values(self, inputs: Any, needed: bool) -> Array | None:
@@ -272,21 +271,21 @@ class Estimator:
         return adjacency.T, probability.T, learnable.T
 
     def _label(self, edges: Edges) -> xr.Dataset:
-        names = np.array(self._names, object)
-        labels = "adjacency", "edge_probability", "edge_learnable"
-        matrices = zip(labels, self._matrices(edges), strict=True)
-        graph = xr.Dataset(
-            {label: (("source", "target"), each) for label, each in matrices},
-            {"source": names, "target": names},
-        )
-        model = self.model
+        names, model = np.array(self._names, object), self.model
+        adjacency, probability, learnable = self._matrices(edges)
         scale = np.ones(len(names)) if model.scale is None else model.scale
-        slope = (mean_slopes(model)[0] if len(model.link.coefficients) == 1 else 1.0) / (
-            model.interval or 1.0
+        slope = mean_slopes(model)[0] if len(model.link.coefficients) == 1 else 1.0
+        effect, pair = (
+            adjacency * (slope / (model.interval or 1.0) * scale / scale[:, None]),
+            ("source", "target"),
         )
-        return graph.assign(
-            edge_effect=(graph.adjacency * (slope * scale / scale[:, None])).assign_attrs(EFFECT)
-        )
+        variables = {
+            "adjacency": (pair, adjacency),
+            "edge_probability": (pair, probability),
+            "edge_learnable": (pair, learnable),
+            "edge_effect": (pair, effect, EFFECT),
+        }
+        return xr.Dataset(variables, {"source": names, "target": names})
 
 
 def ordered(values: Any, names: list[str], shape: tuple[int, ...], what: str) -> Array:

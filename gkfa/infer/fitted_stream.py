@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from gkfa import checks
-from gkfa.arrays import Array, one_thread, wrap
+from gkfa.arrays import Array, one_thread
 from gkfa.checks import errors
+from gkfa.compiled import uncounted
 from gkfa.data import interventions
 from gkfa.data.clock import LONGEST_GAP
 from gkfa.data.history import RESTING, History
@@ -81,13 +82,12 @@ class FittedEstimator(Estimator):
             follower.in_force = f"{follower.in_force}; ?"
             self._amend(intervention=follower.in_force)
         found = self.take(sample.copy(), gap, intervention)
-        state = found[bank.STATE] * posterior.scale + posterior.centre
-        std = np.sqrt(found[bank.STATE_VARIANCE]) * posterior.scale
-        if len(self._inputs):
-            state, std = state[self._own], std[self._own]
+        both = np.empty((2, len(self._own)))
+        posterior = self.posterior  # its working units change when it fits again
+        _in_users_units(found, self._own, posterior.centre, posterior.scale, posterior.circular, both)
         if posterior.width > 1:
-            return Estimate(state.reshape(self._shape), std.reshape(self._shape))
-        return Estimate(wrap(state) if posterior.circular else state, std)
+            both = both.reshape(2, *self._shape)
+        return Estimate(both[0], both[1])
 
     def take(self, sample: Array, gap: float, intervention: str, replicates: Array | None = None) -> Array:
         """A checked sample of every variable, `gap` steps after the last. Returns the bank's results."""
@@ -224,12 +224,12 @@ class FittedEstimator(Estimator):
         for row in (row for row, each in enumerate(replicates) if each is not None):
             counts[row] = replicates[row]
         if cleaned:
-            values[np.array(self._found)[:, bank.WILD] > 0] = np.nan
+            values[np.array([each[bank.WILD] for each in self._found]) > 0] = np.nan
         return [History(values, counts, np.array(times, float), np.array(episodes), np.array(texts))]
 
     def _file(self) -> None:
         """Close a batch. Fit again if the evidence has doubled or a target has changed, and it matters."""
-        found = np.stack(self._found, 1)
+        found = np.array(self._found).swapaxes(0, 1)
         sums = errors.sums_of(found)
         self.sums, self.recent = self.sums + sums, self.recent + sums
         self._changes.add(found[bank.INNOVATION] ** 2 / found[bank.EXPECTED], self.taken)
@@ -263,6 +263,15 @@ class FittedEstimator(Estimator):
         for name in set(Follower.STATE) - {"level"}:
             setattr(self.follower, name, getattr(old, name))
         self._changes.restart(self.taken)
+
+
+@uncounted
+def _in_users_units(found: Array, nodes: Array, centre: Array, scale: Array, wraps: bool, out: Array) -> None:
+    """The states and deviations of these nodes, from the bank's results. NumPy takes far longer."""
+    for place, i in enumerate(nodes):
+        state = found[bank.STATE, i] * scale[i] + centre[i]
+        out[0, place] = state - wraps * 2 * np.pi * np.floor(state / (2 * np.pi) + 0.5)
+        out[1, place] = np.sqrt(found[bank.STATE_VARIANCE, i]) * scale[i]
 
 
 def suits(model: Model, settings: Settings) -> bool:
