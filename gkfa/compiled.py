@@ -41,6 +41,12 @@ def inner(function: Function) -> Function:
     return numba.njit(**OPTIONS, _nrt=False, no_cpython_wrapper=True)(function)  # type: ignore[call-overload]
 
 
+def is_missing(compiled: Any) -> bool:
+    """Whether a kernel has a place in the cache, and is neither there nor in this process."""
+    kept = compiled._cache
+    return isinstance(kept, _Cache) and not compiled.signatures and not kept._cache_file._load_index()  # type: ignore[attr-defined]
+
+
 @cache
 def sources_digest() -> str:
     """A fingerprint of every source file in the package."""

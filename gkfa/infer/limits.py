@@ -57,11 +57,14 @@ def check_memory(nodes: int, sources: int) -> None:
     )
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def usable_workers(history: History, sources: int, workers: int | None) -> int:
     """The threads to use: as many as asked, or as pay. Refuses a job that cannot fit in memory."""
     rows, nodes = history.values.shape
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(workers or (cores if nodes * rows > THREADED_WORK else 1), nodes)
+    threads = min(workers or (cores() if nodes * rows > THREADED_WORK else 1), nodes)
     columns = 4 * rows * (sources * COLUMNS + history.episode.max() + 1)  # bytes
     require_memory(
         (3 + 2 * threads) * columns + 900 * nodes * rows + (900 + PAIR_BYTES) * nodes * sources,

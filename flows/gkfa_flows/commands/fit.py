@@ -73,6 +73,8 @@ def run(arguments: argparse.Namespace) -> int:
     import gkfa
     import gkfa_ingest
     import gkfa_store
+    from gkfa.infer.ahead import compiling_ahead
+    from gkfa.infer.limits import cores
     from gkfa.words import plural
     from gkfa_flows.report.reproduction import noted
 
@@ -94,6 +96,8 @@ def run(arguments: argparse.Namespace) -> int:
         )
     options = _fit_options(arguments, nodes or [])
     with ExitStack() as stack:
+        if (arguments.workers or cores()) > 1:
+            stack.enter_context(compiling_ahead())
         if arguments.scheduler:
             from gkfa_flows.pipeline.executor import cluster_executor
 
