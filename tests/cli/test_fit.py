@@ -54,7 +54,8 @@ def test_flags_reach_the_fit(monkeypatch):
     Path("signs").write_text("a,b,-\nb,c,+\nc,a,0\n")
     flags = "--inputs a,b --regulators names --required a:b,b:c --forbidden c:a --signs signs --signs a:c:- "
     flags += "--fdr 0.1 --use-positions --seed 3 --workers 2 --perturbed-until 5 --model genes --ignore idle"
-    assert main(["fit", "data.csv", *flags.split()]) == 130
+    assert main(["fit", "data.csv", *flags.split(), "--max-lag", "4"]) == 130
+    assert callable(asked.pop("progress"))
     assert asked == {
         "inputs": ["a", "b"],
         "regulators": ["a", "b,c"],
@@ -67,6 +68,8 @@ def test_flags_reach_the_fit(monkeypatch):
         "workers": 2,
         "perturbed_until": 5,
         "model": "genes",
+        "max_lag": 4,
+        "steady": None,
         "nodes": ["driven", "driver"],
     }
     assert not Path("data.zarr").exists()
@@ -79,7 +82,7 @@ def test_flags_reach_the_fit(monkeypatch):
         ("empty.csv", "empty.csv: The file is empty"),
         ("ragged.csv", "ragged.csv: Line 3 has 2 fields"),
         ("text.csv", "text.csv: Line 3, column 'b' holds 'oops'"),
-        ("constant.csv", "constant.csv: Node 'idle' is constant"),
+        ("constant.csv", "constant.csv: Every node is constant"),
         ("short.csv", "short.csv: Too few samples"),
         ("data.csv --model gnes", "'gnes'"),
         ("data.csv --required driver", "SOURCE:TARGET"),
@@ -97,7 +100,7 @@ def test_bad_input_exits_2_and_changes_nothing(words, cause, table, tmp_path, ca
         "ragged.csv": "time,a,b\n0,1,2\n1,2\n",
         "text.csv": "time,a,b\n0,1,2\n1,2,oops\n",
     }
-    files |= {"constant.csv": table.assign(idle=1.0).to_csv(), "short.csv": table[:3].to_csv()}
+    files |= {"constant.csv": (0 * table).to_csv(), "short.csv": table[:3].to_csv()}
     files |= {"e.tsv": "earlier edges", "data.csv": table.to_csv()}
     for name, content in files.items():
         Path(name).write_text(content)

@@ -6,7 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
+from gkfa.systems import simulate
+from gkfa_flows.cli import main
 from gkfa_flows.pipeline.executor import cluster_executor
 from gkfa_flows.pipeline.scheduler import NO_WORKERS, connected
 
@@ -57,6 +60,21 @@ def test_tasks_outlive_a_worker_and_a_dead_scheduler_is_one_line(lab):
     scheduler.kill()
     assert command.wait(120) == 1
     assert command.output().splitlines() == ["started", f"The scheduler at {scheduler.address} is gone."]
+
+
+def test_a_fit_on_a_cluster_outlives_a_worker_and_has_the_numbers_of_threads(lab):
+    levels = simulate("hill", nodes=6, episodes=4, steps=15).recording.observation
+    abs(levels).to_series().unstack().to_csv("genes.csv")
+    words = ["fit", "genes.csv", "--model", "genes", "--out"]
+    assert main([*words, "threads.zarr", "--workers", "2"]) == 0
+    scheduler = lab.scheduler()
+    first = lab.worker(scheduler)
+    command = lab.start("gkfa", *words, "cluster.zarr", "--scheduler", scheduler.address)
+    lab.until(lambda: "Sampling: round 1 of" in command.output())
+    first.kill()
+    lab.worker(scheduler)
+    assert command.wait(240) == 0 and "Traceback" not in command.output(), command.output()
+    xr.testing.assert_identical(xr.open_zarr("cluster.zarr"), xr.open_zarr("threads.zarr"))
 
 
 @pytest.mark.slow

@@ -143,7 +143,7 @@ def test_a_folder_takes_up_what_is_new_and_a_bad_file_fails_alone(run, stored, w
     assert run(settled=1000, **keys).summaries == []
     assert run(**keys).stages.computed == 1
     frame = write_recording("in/two.csv", ["x", "b", "y", "z"], seed=1, steps=70, step=0.5)
-    write_recording("in/flat.csv").assign(b=1.0).to_csv("in/flat.csv")
+    (0 * write_recording("in/flat.csv")).to_csv("in/flat.csv")
     Path("in/torn.csv").write_text("time,a,b\n0,1,2\n1,oops,3\n2,3,4\n")
     for name, edge in {"two": "z\tx\n", "flat": "c\ta\n", "torn": "a\tb\n"}.items():
         Path(f"in/{name}.gold").write_text(edge)
@@ -151,7 +151,7 @@ def test_a_folder_takes_up_what_is_new_and_a_bad_file_fails_alone(run, stored, w
     store = stored().squeeze(["method", "seed"])
     assert (session.stages.computed, session.count("failed")) == (1, 2)
     assert "oops" in str(store.reason.sel(recording="torn.csv").values)
-    assert "'b' is constant" in session.summaries[0].text()
+    assert "Every node is constant" in session.summaries[0].text()
     two = one_run(store, recording="two.csv")
     np.testing.assert_array_equal(two.observation.sel(node=list(frame))[0], frame)
     np.testing.assert_array_equal(two.sample_time[0], frame.index)

@@ -72,7 +72,7 @@ def test_a_model_is_trained_once_for_all_methods_and_commands(run, stored):
 
 def test_what_never_finished_may_change(run, stored, write_recording):
     frame = write_recording("genes.csv")
-    frame.assign(b=0.0).to_csv("genes.csv")
+    frame.assign(b=1e40 * frame.b).to_csv("genes.csv")
     assert run(system="genes.csv").count("failed") == 1 and stored().status == -1
     assert run(system="genes.csv", ignore=["b"]).count("finished") == 1
     assert stored().node.values.tolist() == ["a", "c"] and stored().reason.item() == ""

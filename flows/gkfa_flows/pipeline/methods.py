@@ -83,7 +83,7 @@ def scored(result: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
     }
     if truth.attrs.get("leaders"):
         found["leaders_first"] = leaders_first(result.edge_probability, truth.true_adjacency)
-    has_states = "state" in result and result.state.size > 0
+    has_states = "state" in result and bool(result.state.count())
     for part in (truth, score(result, truth) if has_states else xr.Dataset()):
         found |= {name: part.variables[name] for name in part.data_vars}
     if "true_adjacency" in truth:
