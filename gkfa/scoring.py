@@ -59,6 +59,13 @@ def score(result: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(scores)
 
 
+def square(variable: xr.DataArray) -> Array:
+    """(source, target), with 0 from the nodes that a large result does not list as sources."""
+    if variable.sizes["source"] < variable.sizes["target"]:
+        variable = variable.reindex(source=variable.target.values, fill_value=0)
+    return variable.transpose("source", "target").values
+
+
 def _state_scores(result: xr.Dataset, truth: xr.Dataset, seen: xr.DataArray) -> dict[str, object]:
     def error(estimate: xr.DataArray) -> xr.DataArray:
         miss = estimate - truth.true_state
@@ -80,7 +87,7 @@ def _edge_scores(result: xr.Dataset, truth: xr.Dataset, seen: Array) -> dict[str
     among = np.ix_(seen, seen)
 
     def matrix(variable: xr.DataArray) -> Array:
-        return variable.transpose("source", "target").values[among]
+        return square(variable)[among]
 
     true = matrix(truth.true_adjacency)
     scores: dict[str, object] = dict(graph_scores(matrix(result.edge_probability), true))

@@ -1,7 +1,8 @@
 """What the user already knows of the graph."""
 
+import mmap
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class Constraints:
             return np.isin(np.arange(len(nodes)), chosen)
 
         def matrix(values: Iterable[tuple[Pair, float]], where: str) -> Array:
-            out = np.zeros((len(nodes), len(nodes)), np.int8)
+            out = _untouched(len(nodes), np.int8)
             for pair, value in values:
                 if np.ndim(pair) != 1 or len(pair) != 2:
                     raise ValueError(f"`{where}` takes (source, target) pairs, not {pair!r}.")
@@ -53,18 +54,27 @@ class Constraints:
         if driving.all():
             raise ValueError("Every node is named in `inputs`. Leave at least one to be explained.")
         sources = np.ones(len(nodes), bool) if regulators is None else marked(regulators, "regulators")
-        must = matrix(((pair, 1) for pair in required), "required") > 0
-        never = matrix(((pair, 1) for pair in forbidden), "forbidden") > 0
-        own = np.eye(len(nodes), dtype=bool)
+        must = matrix(((pair, 1) for pair in required), "required").view(bool)
+        never = matrix(((pair, 1) for pair in forbidden), "forbidden").view(bool)
+        used = np.flatnonzero(sources | driving | must.any(0))
+        never, own = never[:, used], np.arange(len(nodes))[:, None] == used
         for clash, why in (
             (never, "is also forbidden"),
             (own, "joins a node to itself, and a node's own dynamics are always fitted"),
             (driving[:, None], "ends at an input, which nothing drives"),
         ):
-            for target, source in np.argwhere(must & clash)[:1]:
-                raise ValueError(f"The required edge {nodes[source]} -> {nodes[target]} {why}. Drop it.")
-        allowed = (sources | driving | must) & ~(never | own | driving[:, None])
+            for target, source in np.argwhere(must[:, used] & clash)[:1]:
+                edge = f"{nodes[used[source]]} -> {nodes[target]}"
+                raise ValueError(f"The required edge {edge} {why}. Drop it.")
+        allowed = _untouched(len(nodes), bool)
+        allowed[:, used] = ((sources | driving)[used] | must[:, used]) & ~(never | own | driving[:, None])
         return cls(driving, allowed, must, matrix(signs, "signs"))
+
+    def without(self, nodes: Array) -> "Constraints":
+        """With no edge to or from the nodes that are true here, unless it is required."""
+        used, allowed = np.flatnonzero(self.allowed.any(0)), _untouched(len(nodes), bool)
+        allowed[:, used] = self.allowed[:, used] & ~nodes[used] & ~nodes[:, None] | self.required[:, used]
+        return replace(self, allowed=allowed)
 
     def per_component(self, width: int) -> "Constraints":
         """The same, for each of the nodes' `width` components. One of them can meet a requirement."""
@@ -77,6 +87,13 @@ class Constraints:
             np.kron(self.required, corner),
             np.kron(self.signs, block),
         )
+
+
+def _untouched(nodes: int, kind: type) -> Array:
+    """Zeros (target, source), stored by source. The system gives memory only to columns that are written."""
+    return np.ndarray(
+        (nodes, nodes), kind, mmap.mmap(-1, max(nodes**2, 1), access=mmap.ACCESS_COPY), order="F"
+    )
 
 
 def behind(position: Array) -> Array:

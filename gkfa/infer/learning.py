@@ -1,7 +1,7 @@
 """From a history to a posterior: clean it, choose a preset, run the chains, and check them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
@@ -64,8 +64,7 @@ def learn(
     angles = None if options.kind == "auto" and width == 1 else options.kind == "oscillators"
     cleaned = clean(history, names, known.inputs, angles)
     if cleaned.computed.any():
-        own = ~cleaned.computed
-        known = replace(known, allowed=known.allowed & own & own[:, None] | known.required)
+        known = known.without(cleaned.computed)
     scene_in = cache(partial(scene_of, cleaned.history, names, known, width, options, since))
 
     with workers.started(threads) as pool:

@@ -51,7 +51,7 @@ def check_history(history: History, names: list[str], known: Constraints) -> Non
 def check_memory(nodes: int, sources: int) -> None:
     """Refuse at once if the tables of pairs alone would not fit."""
     require_memory(
-        PAIR_BYTES * nodes * sources + 8 * nodes**2,
+        PAIR_BYTES * nodes * sources,
         f"keep fewer than {nodes} nodes or name the candidate `regulators`, "
         "and check that time runs down the rows",
     )

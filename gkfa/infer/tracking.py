@@ -104,18 +104,18 @@ def follow(estimator: FittedEstimator, recording: xr.Dataset) -> xr.Dataset:
     for row in range(len(rows)):
         if first[row]:
             estimator.follower.new_episode(rows.time[row])
-        result = estimator.take(
+        taken = estimator.take(
             rows.values[row], gaps[row], str(rows.intervention[row]), None if plain else rows.replicates[row]
         )
         now = estimator.posterior  # its working units change when it fits again
         mean, std = (
-            result[bank.STATE] * now.scale + now.centre,
-            np.sqrt(result[bank.STATE_VARIANCE]) * now.scale,
+            taken[bank.STATE] * now.scale + now.centre,
+            np.sqrt(taken[bank.STATE_VARIANCE]) * now.scale,
         )
         found[:, row] = (
             (mean - posterior.centre) / posterior.scale,
             (std / posterior.scale) ** 2,
-            result[bank.WILD],
+            taken[bank.WILD],
         )
         graphs += [now] * int((due == row + 1).sum())
     estimates = xr.Dataset(

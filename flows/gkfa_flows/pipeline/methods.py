@@ -9,7 +9,7 @@ import xarray as xr
 from numba.core import event
 
 import gkfa
-from gkfa.scoring import graph_scores, score
+from gkfa.scoring import graph_scores, score, square
 from gkfa_flows.pipeline import peers
 from gkfa_flows.pipeline.cases import Case, simulation_of, steady_of
 from gkfa_flows.pipeline.job import Job
@@ -76,15 +76,16 @@ def scored(result: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
         truth = truth.sel(source=nodes, target=nodes)
     if "node" in truth.dims and not np.array_equal(truth.node.values, nodes):
         truth = truth.sel(node=nodes)  # an online method leaves out the known inputs
-    called = (result.edge_selected if "edge_selected" in result else result.edge_probability > 0.5).values
+    called = result.edge_selected if "edge_selected" in result else result.edge_probability > 0.5
     found: dict[Any, Any] = {
-        "edges_found": called.sum() - called.trace(),
+        "edges_found": called.values[result.source.values[:, None] != nodes].sum(),
         "steps_run": np.isfinite(result.sample_time.values).sum() if "sample_time" in result else 0,
     }
     if truth.attrs.get("leaders"):
         found["leaders_first"] = leaders_first(result.edge_probability, truth.true_adjacency)
     has_states = "state" in result and bool(result.state.count())
-    for part in (truth, score(result, truth) if has_states else xr.Dataset()):
+    listed = truth.sel(source=result.source.values) if "source" in truth.dims else truth
+    for part in (listed, score(result, truth) if has_states else xr.Dataset()):
         found |= {name: part.variables[name] for name in part.data_vars}
     if "true_adjacency" in truth:
         found |= _edge_scores(result, truth.true_adjacency, has_states)
@@ -95,9 +96,7 @@ def scored(result: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
 
 def _edge_scores(result: xr.Dataset, truth: xr.DataArray, ranked_already: bool) -> dict[str, float]:
     """Over the nodes that were seen, as `score` takes them: all of them if there is no time series."""
-    probability, true = (
-        each.transpose("source", "target").values for each in (result.edge_probability, truth)
-    )
+    probability, true = square(result.edge_probability), square(truth)
     counted = ~np.eye(len(true), dtype=bool) & ~np.isnan(true)
     if "observation" in result and result.observation.count():
         seen = result.observation.notnull().any(set(result.observation.dims) - {"node"}).values
