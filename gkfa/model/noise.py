@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.special import gammaln
 
 from gkfa.arrays import Array
@@ -88,6 +87,8 @@ class Volatility:
 
 def _local_variance(squares: Array, seen: Array, memory: float, shared: bool) -> Array:
     """From the neighbours of each sample, without the sample itself. Its geometric mean is 1."""
+    from scipy.signal import lfilter  # with scipy.stats, it takes a tenth of a fit that has no use for it
+
     keep = np.exp(-1 / memory)
     size = np.sqrt(squares)  # absolute values, which one shock moves less than it moves squares
     size /= size.sum(1, keepdims=True) / seen.sum(1, keepdims=True).clip(1) + 1e-30

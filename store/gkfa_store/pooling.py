@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import sparse, stats
+from scipy import sparse, special
 
 from gkfa_store.export import edge_table
 from gkfa_store.group import FINISHED
@@ -47,7 +47,7 @@ class Votes:
         table = _pooled(list(self._tables.values()))
         mean, variance = table.pop("share"), table.pop("variance")
         size = mean * (1 - mean) / variance - 1  # of the beta distribution with these moments
-        low, high = (stats.beta.ppf(level, mean * size, (1 - mean) * size) for level in (0.025, 0.975))
+        low, high = (special.betaincinv(mean * size, (1 - mean) * size, level) for level in (0.025, 0.975))
         table.insert(1, "low", np.minimum(low, table.probability))
         table.insert(2, "high", np.maximum(high, table.probability))
         return self._named(table.sort_values(["low", "probability"], ascending=False, kind="stable"))

@@ -117,7 +117,7 @@ def test_help_loads_no_numerical_library(command):
 
 
 def test_a_fit_loads_neither_dask_nor_prefect():
-    call = [sys.executable, "-X", "importtime", "-m", "gkfa_flows", "fit", "data.csv"]
+    call = [sys.executable, "-X", "importtime", "-m", "gkfa_flows", "fit", "data.csv", "--model", "genes"]
     done = subprocess.run(call, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "xarray" in loaded and not loaded & {"dask.array", "distributed", "prefect"}
+    assert "xarray" in loaded and not loaded & {"dask.array", "distributed", "prefect", "scipy.stats"}
