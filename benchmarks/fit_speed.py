@@ -1,8 +1,9 @@
-"""The time of `gkfa fit` on DREAM4 size 100, beside 1,000 trees a gene, and its gain from more cores.
+"""The time of `gkfa fit` on DREAM4: the first beside the second, and 100 genes beside 1,000 trees a gene.
 
-    python benchmarks/fit_speed.py [--data DIR]
+    python benchmarks/fit_speed.py [first] [trees] [--data DIR]
 
-Each time is that of a fresh process with its start-up, after one run that fills numba's cache.
+Each time is that of a fresh process with its start-up. The first fit starts with numba's cache empty, and
+needs two idle cores. Beside the trees, which get one thread, the fit's time is the best of three.
 """
 
 import argparse
@@ -13,20 +14,20 @@ import tempfile
 import time
 from pathlib import Path
 
-import gene_networks
 from accuracy import DATA
-
-import gkfa
 
 TREES = "import sys, gkfa_ingest, peers; peers.trees(gkfa_ingest.read(sys.argv[1]))"
 ONE_THREAD = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+ONE_THREAD.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
 
 
-def seconds(*arguments: object) -> tuple[float, float]:
+def seconds(*arguments: object, **variables: str) -> tuple[float, float]:
     """On the clock, and on the processor; the second is less disturbed by other work."""
     start, before = time.perf_counter(), os.times()
     command = [sys.executable, *map(str, arguments)]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, cwd=Path(__file__).parent, env=ONE_THREAD)
+    subprocess.run(
+        command, check=True, stdout=subprocess.DEVNULL, cwd=Path(__file__).parent, env=ONE_THREAD | variables
+    )
     after = os.times()
     used = after.children_user + after.children_system - before.children_user - before.children_system
     return time.perf_counter() - start, used
@@ -34,28 +35,28 @@ def seconds(*arguments: object) -> tuple[float, float]:
 
 def beside_trees(file: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        command = "-m", "gkfa_flows", "fit", file, "--workers", 1, "--out"
-        ours = min(seconds(*command, Path(folder, f"{run}.zarr")) for run in range(4))
+        command = "-m", "gkfa_flows", "fit", file, "--out", Path(folder, "fit.zarr"), "--workers"
+        ours = {workers: min(seconds(*command, workers) for _ in range(3)) for workers in (1, 2)}
     theirs = seconds("-c", TREES, file)
-    for label, fit, trees in zip(("clock", "processor"), ours, theirs, strict=True):
-        print(
-            f"{label}: gkfa fit {fit:.1f} s, trees {trees:.0f} s, {trees / fit:.0f} times faster", flush=True
-        )
+    for workers, times in ours.items():
+        for label, fit, trees in zip(("clock", "processor"), times, theirs, strict=True):
+            print(f"--workers {workers}, {label}: {fit:.1f} s, trees {trees:.0f} s, {trees / fit:.1f} times")
 
 
-def over_cores(genes: int) -> None:
-    levels = gene_networks.simulate(0, genes, episodes=10)[0]
-    gkfa.fit(levels[..., :3])
-    for workers in sorted({1, os.cpu_count() or 1}):
-        start = time.perf_counter()
-        gkfa.fit(levels, workers=workers)
-        print(f"{genes} genes, {workers} workers: {time.perf_counter() - start:.1f} s", flush=True)
+def first_beside_second(file: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        command = "-m", "gkfa_flows", "fit", file, "--out", Path(folder, "fit.zarr")
+        first, second = (seconds(*command, NUMBA_CACHE_DIR=folder)[0] for _ in range(2))
+    print(f"first fit {first:.1f} s, second {second:.1f} s: {first / second:.1f} times as long", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=DATA)
-    parser.add_argument("--genes", type=int, default=400, help="of the network that is spread over cores")
+    parser.add_argument("parts", nargs="*", default=["first", "trees"], help="first, trees, or both")
     arguments = parser.parse_args()
-    beside_trees(arguments.data.resolve() / "dream4" / "insilico_size100_1_timeseries.tsv")
-    over_cores(arguments.genes)
+    dream4 = arguments.data.resolve() / "dream4"
+    if "first" in arguments.parts:
+        first_beside_second(dream4 / "insilico_size10_1_timeseries.tsv")
+    if "trees" in arguments.parts:
+        beside_trees(dream4 / "insilico_size100_1_timeseries.tsv")

@@ -1,7 +1,7 @@
 """A fit's time and memory as a genome grows, and its gain from a second Dask worker.
 
     python benchmarks/large_fit.py genome [--genes 1250 5000]
-    python benchmarks/large_fit.py workers [--genes 1250]
+    python benchmarks/large_fit.py workers [--genes 1250] [--episodes 5]
 
 Each fit is a whole `gkfa fit`, on 300 regulators and 100 samples. `workers` needs two idle cores.
 """
@@ -25,19 +25,21 @@ REGULATORS, EPISODES, STEPS = 300, 5, 20
 PARTS = 10  # of a step, in the simulation
 
 
-def write_genome(folder: Path, genes: int, regulators: int = REGULATORS) -> np.ndarray:
+def write_genome(
+    folder: Path, genes: int, regulators: int = REGULATORS, episodes: int = EPISODES
+) -> np.ndarray:
     """Two regulators a gene, and a start of its own for each episode. Returns (regulator, gene)."""
     rng = np.random.default_rng(0)
     sources = (np.arange(genes)[:, None] + rng.integers(1, regulators, (genes, 2))) % regulators
     activates, weights = rng.random((genes, 2)) < 0.6, rng.uniform(0.5, 1, (genes, 2))
-    decay, level, path = rng.uniform(0.3, 1, genes) / PARTS, rng.uniform(0, 2, (EPISODES, genes)), []
+    decay, level, path = rng.uniform(0.3, 1, genes) / PARTS, rng.uniform(0, 2, (episodes, genes)), []
     for _ in range(STEPS * PARTS):
         path.append(level)
         free = 1 / (1 + level[:, sources] ** 4)
         made = 0.2 + (np.where(activates, 1 - free, free) * weights).sum(-1)
         level = abs(level + decay * (made - level) + 0.04 * rng.normal(size=level.shape))
     levels = abs(rng.normal(np.stack(path[::PARTS], 1), 0.05)).reshape(-1, genes)
-    index = pd.MultiIndex.from_product([range(EPISODES), range(STEPS)], names=["episode", "time"])
+    index = pd.MultiIndex.from_product([range(episodes), range(STEPS)], names=["episode", "time"])
     names = [f"G{gene}" for gene in range(genes)]
     pd.DataFrame(levels.round(4), index, names).to_csv(folder / "genome.csv")
     (folder / "regulators.txt").write_text("\n".join(names[:regulators]))
@@ -78,7 +80,7 @@ def genome(folder: Path, sizes: list[int]) -> None:
     print(f"\n{sizes[-1] / sizes[0]:g} times the genes take {cost:.1f} times the time.")
 
 
-def workers(folder: Path, genes: int) -> None:
+def workers(folder: Path, genes: int, episodes: int) -> None:
     seconds = {}
     for count in (1, 2):
         with LocalCluster(
@@ -86,7 +88,7 @@ def workers(folder: Path, genes: int) -> None:
         ) as cluster:
             write_genome(folder, 12, 6)
             fit(folder, "compiles.zarr", "--scheduler", cluster.scheduler_address)
-            write_genome(folder, genes)
+            write_genome(folder, genes, episodes=episodes)
             used = fit(folder, f"{count}.zarr", "--scheduler", cluster.scheduler_address)
         seconds[count] = used["clock, s"]
         print(f"{count} workers: {seconds[count]:.1f} s; the command works {used['processor, s']:.1f} s")
@@ -98,9 +100,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["genome", "workers"])
     parser.add_argument("--genes", type=int, nargs="+", default=[1250, 5000])
+    parser.add_argument("--episodes", type=int, default=EPISODES, help="of 20 samples, for `workers`")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if options.part == "genome":
             genome(Path(scratch), options.genes)
         else:
-            workers(Path(scratch), options.genes[0])
+            workers(Path(scratch), options.genes[0], options.episodes)

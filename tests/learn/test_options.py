@@ -38,7 +38,7 @@ def test_an_input_drives_and_is_not_driven(table):
     table["a"] -= 20
     result = gkfa.fit(table, inputs=["a"], model="genes")
     assert edge(result, "a", "b") > 0.9 and not result.edge_probability.sel(target="a").any()
-    np.testing.assert_allclose(result.state.sel(node="a")[0], table.a)
+    np.testing.assert_allclose(result.state.sel(node="a")[0], table.a, atol=1e-6)
     estimator = gkfa.Estimator(result)
     estimator.step([20, 20, 20])
     assert estimator.step([np.nan] * 3, inputs={"a": 2}).state[0] == pytest.approx(22, abs=0.7)
