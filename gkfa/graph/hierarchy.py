@@ -92,8 +92,8 @@ class Hierarchy:
 
     def _rates(self, factor: Array) -> Array:
         """Each source's chance to drive each target, from the Bayes factors of its other edges."""
-        likelihood = np.log1p(self.rates * (factor[..., None] - 1))  # (target, source, rate)
-        total = likelihood.sum(0)
+        excess = factor - 1  # an edge's likelihood at a rate is 1 + rate * excess
+        total = np.transpose([np.log1p(rate * excess).sum(0) for rate in self.rates])  # (source, rate)
         # Log-normal families of rates, with and without hubs and at each density, are weighed by evidence.
         shift = np.linspace(-1.5, 2.5, 9)[:, None, None]
         spread, away = np.array(SPREADS)[:, None], np.log(self.rates / self.density) - shift
@@ -103,7 +103,12 @@ class Hierarchy:
         mixture = guess = _normalised(evidence.ravel()) @ families.reshape(-1, RATES) + 1e-12
         for _ in range(5):
             mixture = _normalised(total + np.log(mixture)).sum(0) + IMAGINED_SOURCES * guess
-        return _normalised(total - likelihood + np.log(mixture)) @ self.rates
+        mass, moment = np.zeros((2, *factor.shape))
+        for rate, posterior in zip(self.rates, _normalised(total + np.log(mixture)).T, strict=True):
+            weight = posterior / (1 + rate * excess)  # without the edge's own evidence
+            mass += weight
+            moment += rate * weight
+        return moment / mass
 
     def _reciprocity(self, prior: Array, factor: Array) -> Array:
         """The odds ratio of mutual pairs is set by evidence; the prior chance of an edge stays as it was."""
