@@ -38,6 +38,7 @@ def error_checks(sums: Array, posterior: Posterior) -> xr.Dataset:
     """`surprise`, `misfit`, `mse_bound` and its terms, over the posterior's nodes."""
     width = posterior.width
     checks = consistency(np.concatenate([sums[COUNT:], sums[:1]]).reshape(4, -1, width))
+    checks["misfit"] &= ~posterior.inputs[::width]  # nothing predicts a known input
     if not sums[STEPS].any():
         return checks
     excess = np.maximum(sums[SQUARES] / np.maximum(sums[COUNT], 1) - 1, 0)

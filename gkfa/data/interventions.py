@@ -10,6 +10,7 @@ import numpy as np
 from gkfa.arrays import Array
 
 SPELLING = "Write NODE=LEVEL to hold a node, NODE*FACTOR to scale its production, or ?; join several with ;"
+_ACT = re.compile(r"(.+?)\s*([=*])\s*([^=*;]+)")
 
 
 class Intervention(NamedTuple):
@@ -22,9 +23,9 @@ def parse(text: Any, places: Mapping[str, int], where: str) -> Intervention:
     """Read one intervention. `places` numbers the nodes, and `where` names the text's origin in errors."""
     held: dict[int, float] = {}
     production: dict[int, float] = {}
-    parts = [part.strip() for part in as_text(text).split(";") if part.strip()]
+    parts = _parts(as_text(text), places)
     for part in (part for part in parts if part != "?"):
-        found = re.fullmatch(r"(.+?)\s*([=*])\s*([^=*]+)", part)
+        found = _ACT.fullmatch(part)
         value = _number(found[3]) if found else np.nan
         if not found or not np.isfinite(value) or (found[2] == "*" and value < 0):
             raise ValueError(f"{where}: {part!r} is no intervention. {SPELLING}.")
@@ -38,6 +39,8 @@ def parse(text: Any, places: Mapping[str, int], where: str) -> Intervention:
 def place(name: Any, places: Mapping[str, int], where: str) -> int:
     """The number of the node of that name."""
     if str(name) not in places:
+        for padded in (each for each in places if each.strip() == str(name)):
+            return places[padded]
         alike = [each for each in places if each.lower() == str(name).lower()]
         alike = alike[:1] or get_close_matches(str(name), list(places), 1)
         near = "".join(f" Did you mean {each!r}?" for each in alike)
@@ -57,6 +60,17 @@ def as_arrays(actions: Sequence[Intervention], nodes: int) -> tuple[Array, Array
         held[row, list(action.held)] = list(action.held.values())
         production[row, list(action.production)] = list(action.production.values())
     return held, production
+
+
+def _parts(text: str, places: Mapping[str, int]) -> list[str]:
+    """What lies between the semicolons, but for those within a node's name."""
+    pieces, parts = text.split(";"), []
+    while pieces:
+        joined = (";".join(pieces[:count]).strip() for count in range(len(pieces), 1, -1))
+        named = (each for each in joined if (found := _ACT.fullmatch(each)) and found[1] in places)
+        parts.append(next(named, pieces[0].strip()))
+        del pieces[: parts[-1].count(";") + 1]
+    return list(filter(None, parts))
 
 
 def _number(text: str) -> float:

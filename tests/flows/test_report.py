@@ -24,7 +24,7 @@ from gkfa_flows.report.layout import places_of
 from gkfa_store import consensus, open_study, write_fit
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-NAMES = ["<b>x</b>", "=1+1", "</script><i>", r"$\oops$", "_β 基因"]
+NAMES = ["<b>x</b>", "=1+1", "</script><i>", r"$\oops$", "_β; 基因"]
 QUIET = "--disable-background-networking --disable-component-update --disable-sync --disable-quic"
 LAPTOP, PHONE = {"width": 1366, "height": 900}, {"width": 390, "height": 800}
 # The screen's point that lies between two nodes, named by their places in the network.
