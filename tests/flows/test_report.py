@@ -74,7 +74,9 @@ def fit(tmp_path_factory):
     for now in range(1, len(x)):
         x[now] += 0.5 * x[now - 1] + [0, x[now - 1, 0], -x[now - 1, 1], 0, 0]
     x[120, 2] += 80
-    pd.DataFrame(x + 30, columns=NAMES).to_csv(folder / "my data.csv", index_label="time")
+    pd.DataFrame(x + 30, pd.date_range("2024-01-01", periods=200), NAMES).to_csv(
+        folder / "my data.csv", index_label="time"
+    )
     store, flags = (
         str(folder / "fit.zarr"),
         ["--model", "generic", "--missing=-999", "--header", "--seed", "3"],
@@ -122,7 +124,7 @@ def test_clicks_show_an_edges_evidence_and_a_nodes_future_with_names_as_text(fit
     panel = click(page, 0, 1)
     expect(panel.locator("h3")).to_have_text(f"{NAMES[0]} → {NAMES[1]}")
     expect(panel.locator("h3")).to_be_in_viewport()
-    assert f"Delay about {result.edge_lag.values[0, 1]:.2g} " in panel.inner_text()
+    assert f"Delay about {result.edge_lag.values[0, 1] / 86400:.2g} days" in panel.inner_text()
     assert f"Rival sources of {NAMES[1]}" in panel.inner_text()
     expect(panel.locator(".xtitle").first).to_have_text(f"level of {NAMES[0]}")
     drawn = {key: np.array(y, float) for key, y in panel.locator(".plot").evaluate_all(PLOTTED)[1].items()}
@@ -214,15 +216,16 @@ def test_a_large_result_with_few_sources_and_no_posterior_is_explored(show, tmp_
     assert "1,000 edges" in page.inner_text("output") and "earlier release" in page.inner_text("body")
 
 
-@pytest.mark.parametrize(("name", "source"), [("fit-v1", "c"), ("store-v1", "n0")], ids=["fit", "study"])
-def test_the_first_releases_stores_are_drawn(show, tmp_path, name, source):
-    shutil.unpack_archive(FIXTURES / f"{name}.tar.gz", tmp_path / "old.zarr", filter="data")
-    page = show(report(tmp_path / "old.zarr"))
-    page.locator(".network").scroll_into_view_if_needed()
-    expect(find(page, source).locator("h3")).to_have_text(source)
+def test_the_first_releases_fit_and_study_are_drawn(show, tmp_path):
+    shutil.unpack_archive(FIXTURES / "first-release" / "lab.tar.xz", tmp_path, filter="data")
+    for store in ("fit.zarr", "results.zarr"):
+        page = show(report(tmp_path / store))
+        page.get_by_role("button", name="c → a").first.click()
+        expect(page.locator("aside").first).to_contain_text("Rival sources of a")
+    page.get_by_label("Recording").select_option(index=1)
+    page.locator(".consensus").get_by_role("button", name="c → a").click()
+    page.locator(".consensus h3").get_by_role("button", name="c").click()
     assert {"samples", "state"} <= set(page.locator("aside .plot").evaluate_all(PLOTTED)[0])
-    page.get_by_role("button", name=" → ").first.click()
-    expect(page.locator("aside")).to_contain_text("Rival sources")
 
 
 def test_a_streams_result_is_drawn(fit, show, tmp_path):

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gkfa.arrays import Array, wrap
+from gkfa.arrays import wrap
 from gkfa_flows.report.charts import with_unit
+from gkfa_flows.report.clocks import TimeUnit, clock_of
 from gkfa_flows.report.network import Network
 from gkfa_flows.report.packing import rounded
 
@@ -25,9 +26,10 @@ def rows_for(run: xr.Dataset, values: int) -> int:
 
 def details_of(run: xr.Dataset, network: Network, values: int, circular: bool) -> dict[str, Any]:
     """`nodes` and `edges` are in the network's order. A node has one series for each component."""
+    unit = TimeUnit.of(run)
     details: dict[str, Any] = {
-        "time_label": with_unit("time", run.attrs.get("time_units")),
-        "time_units": str(run.attrs.get("time_units") or ""),
+        "time_label": unit.label,
+        "time_unit": unit._asdict(),
         "level_label": with_unit("level", run.attrs.get("units")),
         "nodes": [{"series": []} for _ in network.names],
         "edges": [{} for _ in network.edges.index],
@@ -54,16 +56,8 @@ def details_of(run: xr.Dataset, network: Network, values: int, circular: bool) -
     return details
 
 
-def clock_of(episode: Array, time: Array, labels: Array, total: int) -> dict[str, Any]:
-    """The times of some of `total` rows, and where each episode lies among them."""
-    starts = np.flatnonzero(np.diff(episode, prepend=-1))
-    spans = zip(starts.tolist(), [*starts[1:].tolist(), len(time)], strict=True)
-    episodes = [{"label": str(labels[episode[start]]), "start": start, "stop": stop} for start, stop in spans]
-    return {"time": rounded(time, 6), "episodes": episodes, "total": total}
-
-
 def _add_states(details: dict[str, Any], run: xr.Dataset, most: int, circular: bool) -> None:
-    times = run.sample_time.values
+    times = run.sample_time.values / details["time_unit"]["size"]
     episode, sample = (each[-most:] for each in np.nonzero(np.isfinite(times)))
     details["clock"] = clock_of(
         episode, times[episode, sample], run.episode.values, int(np.isfinite(times).sum())

@@ -12,7 +12,9 @@ from gkfa.data.history import RESTING
 from gkfa.model.posterior import Posterior
 from gkfa.predict import evidence, influence
 from gkfa.predict.experiments import MOST_SIMULATED, SIMULATED, default_intervention
-from gkfa_flows.report.details import clock_of, rows_for
+from gkfa_flows.report.charts import short
+from gkfa_flows.report.clocks import clock_of
+from gkfa_flows.report.details import rows_for
 from gkfa_flows.report.network import Driver, Network
 from gkfa_flows.report.packing import rounded
 from gkfa_flows.report.page import Table
@@ -88,7 +90,7 @@ def _add_evidence(
     ).reshape(-1, 2)
     response = evidence.responses(posterior, pairs)
     for place, (at, (source, target)) in enumerate(zip(chosen, pairs, strict=True)):
-        edge, names = details["edges"][at], (posterior.names[source], posterior.names[target])
+        edge, names = details["edges"][at], [short(posterior.names[each]) for each in (source, target)]
         edge["draws"], edge["variables"] = int(response.draws[place]), [int(source), int(target)]
         if edge["draws"]:
             curves = {
@@ -97,7 +99,7 @@ def _add_evidence(
             differs = posterior.relative and not posterior.inputs[source]
             edge["response"] = curves | {
                 "xlabel": " minus ".join(names) if differs else f"level of {names[0]}",
-                "ylabel": f"{'rate of change' if posterior.relative else 'shift'} of {names[1]}",
+                "ylabel": "target's rate of change" if posterior.relative else "target's shift",
             }
         acting = edge["draws"] / details["draws"]
         if acting and not posterior.relative:
@@ -116,7 +118,7 @@ def _add_evidence(
     own = "snapshot" not in run.dims and last + 1 == run.sizes["episode"]
     labels = run.episode.values if own else np.arange(last + 1)
     details["evidence"] = {
-        "clock": clock_of(found.rows.episode, found.rows.time, labels, timed),
+        "clock": clock_of(found.rows.episode, found.rows.time / details["time_unit"]["size"], labels, timed),
         "variables": variables[:, 0].tolist(),
         "samples": [rounded(each) for each in found.rows.values.T],
         "errors": [rounded(each) for each in found.error.T],
@@ -148,7 +150,7 @@ def _add_forecasts(
     curves = np.array([found.forecast.values, *found.forecast_quantile.sel(quantile=[0.025, 0.975]).values])
     curves = curves.reshape(3, len(episodes), steps, -1)
     for place, episode in enumerate(episodes):
-        episode["ahead"] = rounded(found.sample_time.values[place], 6)
+        episode["ahead"] = rounded(found.sample_time.values[place] / details["time_unit"]["size"], 6)
         for node, own in zip(details["nodes"], variables, strict=True):
             for series, variable in zip(node["series"], own, strict=False):
                 curve, end = curves[:, place, :, variable], series["state"][episode["stop"] - 1]

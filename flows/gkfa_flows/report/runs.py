@@ -18,6 +18,7 @@ from gkfa_flows.report.charts import (
     short,
     with_unit,
 )
+from gkfa_flows.report.clocks import TimeUnit
 
 MOST_PANELS, MOST_SAMPLES, MOST_BARS = 6, 300, 60
 CAUSES = {"noise": SKY, "truncation": ORANGE, "topology": GREEN}
@@ -35,10 +36,14 @@ def states(run: xr.Dataset, circular: bool) -> Chart | None:
     components = run.component.values if "component" in run.state.dims else [None]
     count = min(run.sizes["node"], max(MOST_PANELS // len(components), 1))
     nodes = np.linspace(0, run.sizes["node"] - 1, count).round().astype(int)
-    panels = []
+    panels, unit = [], TimeUnit.of(run)
     for node, component in [(node, component) for node in nodes for component in components]:
         one = shown.isel(node=node) if component is None else shown.isel(node=node).sel(component=component)
-        time, mean, band = one.sample_time.values, one[name].values, 1.96 * one[f"{name}_std"].values
+        time, mean, band = (
+            one.sample_time.values / unit.size,
+            one[name].values,
+            1.96 * one[f"{name}_std"].values,
+        )
         mean = np.unwrap(mean) if circular else mean
         marks = [Mark("band", time, mean + band, BLUE, "95% interval", base=mean - band)]
         if one.observation.ndim == 1:
@@ -51,7 +56,7 @@ def states(run: xr.Dataset, circular: bool) -> Chart | None:
                 Mark("line", time, _beside(mean, one.true_state.values, circular), INK, "true", "dot")
             )
         title = short(one.node.item()) + (f", {short(component)}" if component is not None else "")
-        panels.append(Panel(title, with_unit("time", run.attrs.get("time_units")), marks=marks))
+        panels.append(Panel(title, unit.label, marks=marks))
     panels[0].ylabel = with_unit("state", run.attrs.get("units"))
     caption = f"{count} of {run.sizes['node']:,} nodes, in episode {shown.episode.item()}"
     return Chart(

@@ -147,6 +147,7 @@ class Explorer {
   }
 
   duration(time) {
-    return `${number(time, 2)} ${this.view.details.time_units || "time units"}`;
+    const { name, size } = this.view.details.time_unit;
+    return `${number(time / size, 2)} ${name || "time units"}`;
   }
 }

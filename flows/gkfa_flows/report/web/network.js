@@ -117,6 +117,12 @@ class NetworkMap {
     const strong = (node) => !choice || near.has(node) || node === chosen;
     const rank = (node) => sizes[node] + 100 * strong(node) + 200 * (node === chosen);
     const named = new Set([...inView].sort((a, b) => rank(b) - rank(a)).slice(0, room > 45 ? inView.length : this.place.clientWidth / 25));
+    const above = names.map(() => 0); // how steeply a node's edges arrive from above, where its name would hide them
+    for (const { source, target } of this.shown.edges) {
+      const rise = Math.sin(Math.atan2(places[source][1] - places[target][1], places[source][0] - places[target][0]));
+      above[target] += rise;
+      above[source] -= rise / 3;
+    }
     return {
       meta: "node",
       x: places.map((place) => place[0]),
@@ -124,7 +130,7 @@ class NetworkMap {
       customdata: names.map((_, node) => node),
       mode: "markers+text",
       text: names.map((name, node) => (named.has(node) ? inert(shorten(name)) : "")),
-      textposition: "top center",
+      textposition: above.map((each) => (each > 0.2 ? "bottom center" : "top center")),
       textfont: { color: names.map((_, node) => (strong(node) ? COLOURS.ink : "#7b838f")), shadow: "0 0 2px #fff, 0 0 2px #fff, 0 0 2px #fff" },
       hovertext: names.map(inert),
       hoverinfo: "text",
