@@ -71,7 +71,7 @@ def graph_of(learned: Learned) -> xr.Dataset:
     grid = np.tile(summary.grid.mean(0), (len(scale), 1))
     grid[sources] = summary.grid
     grid = grid * scale[:, None] + (0 if relative else posterior.centre[:, None])
-    link = pairs(summary.link)
+    link, derived = pairs(summary.link), learned.cleaned.computed | learned.cleaned.doubtful
     result = xr.Dataset(
         {
             "edge_probability": (PAIR, probability),
@@ -101,6 +101,7 @@ def graph_of(learned: Learned) -> xr.Dataset:
                 np.sort(learned.verdict.decoy_probability)[::-1][:DECOY_RANKS],
                 {"tried": len(learned.verdict.decoy_probability)},
             ),
+            "derived": ("node", derived.reshape(-1, pairs.width).any(1)),
             "converged": float(findings.converged(learned)),
         }
     )

@@ -19,8 +19,10 @@ import gkfa
 import gkfa_flows
 from gkfa.data.constraints import select
 from gkfa_flows.cli import main
+from gkfa_flows.report import verdict
 from gkfa_flows.report.graphs import counts
 from gkfa_flows.report.layout import places_of
+from gkfa_flows.report.network import network_of
 from gkfa_store import consensus, open_study, write_fit
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -148,9 +150,9 @@ def test_clicks_show_an_edges_evidence_and_a_nodes_future_with_names_as_text(fit
 
 def test_the_page_runs_from_a_verdict_to_a_command_that_reproduces_it(fit, show):
     page, result = show(fit.with_name("report.html")), xr.load_dataset(fit, engine="zarr")
-    verdict = page.locator("section p").first.inner_text()
-    assert verdict.startswith(f"Found {int(result.edge_selected.sum())} edges and 1 same-time link among 5")
-    assert f"1 faulty sample ({NAMES[2]})" in verdict and verdict.count(". ") == 2
+    opening = page.locator("section p").first.inner_text()
+    assert opening.startswith(f"Found {int(result.edge_selected.sum())} edges and 1 same-time link among 5")
+    assert f"1 faulty sample ({NAMES[2]})" in opening and opening.count(". ") == 2
     probability = result.edge_probability.values
     page.get_by_label("Threshold").fill("0.05")
     expect(page.locator("output")).to_contain_text(f"0.05: {(probability >= 0.05).sum()} edges")
@@ -287,6 +289,13 @@ def test_a_fit_of_resting_levels_that_has_no_edge_is_drawn(show, tmp_path):
     expect(page.locator("aside")).to_contain_text("No edge passes")
     expect(find(page, "b")).to_contain_text("Knocked out: b*0")
     assert "Found no edge" in page.inner_text("body") and "resting levels alone" in page.inner_text("body")
+
+
+def test_the_verdict_names_what_is_odd_in_the_table():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 2)), columns=["a", "b"])
+    result = gkfa.fit(table.assign(twin=2 * table.a, flat=1.0), model="generic", workers=1)
+    odd = verdict.sentences(result, network_of(result))[-1]
+    assert "1 column copied, summed, held or interpolated (twin); 1 constant node (flat)" in odd
 
 
 @pytest.mark.parametrize("size", [12, 60])

@@ -20,6 +20,7 @@ from gkfa_store.reading import read_run
 
 MOST_EXPLAINED = 30  # recordings; each takes about half a second with its evidence
 MOST_WITH_STATES = 200
+_OF_STATES = (*STATES, "sample_time", "outlier", "background", "misfit", "derived")
 _GRAPH = (*EDGE_VARIABLES, "link_probability", "edge_lag", "true_adjacency", "identified", "decoy_share")
 
 
@@ -43,7 +44,7 @@ def explorer_of(experiment: xr.Dataset, labels: dict[str, Any]) -> Explorer:
         dict(zip(network.names, network.places, strict=True)),
     )
     explained = len(seeds) <= MOST_EXPLAINED
-    states = (*STATES, "sample_time", "outlier", "background", "misfit") * (len(seeds) <= MOST_WITH_STATES)
+    states = _OF_STATES * (len(seeds) <= MOST_WITH_STATES)
     for recording, seed in seeds.items():
         run = read_run(
             experiment,

@@ -73,6 +73,12 @@ def _odd(run: xr.Dataset, network: Network) -> str:
     taken = int(run.sample_time.count()) * run.observation[0, 0].size
     if missing := taken - int(run.observation.count()):
         found.append(plural(missing, "missing value"))
+    if (derived := np.asarray(run.get("derived", 0)) == 1).any():
+        names = listing(run.node.values[derived], 3)
+        found.append(f"{plural(derived.sum(), 'column')} copied, summed, held or interpolated ({names})")
+    spans = (run.observation.max(others) - run.observation.min(others)).values
+    if (flat := spans == 0).any():
+        found.append(f"{plural(flat.sum(), 'constant node')} ({listing(run.node.values[flat], 3)})")
     if network.drivers:
         found.append(plural(len(network.drivers), "unrecorded driver"))
     if "background" in run:
