@@ -11,6 +11,7 @@ USUAL_DEGREE, DENSEST = (
     0.3,
 )  # before any data: a target's sources, and the most that a pair's chance can be
 RULED_OUT = 0.2  # of that chance, what is left on average where the recording shows that there is no edge
+UNLIKELY = 0.35  # where no pair is likelier, the recording hints at no graph that it fails to identify
 EFFECT = {"long_name": "rate of change of the target for one unit of the source", "units": "per unit of time"}
 REMEDIES = {
     "truncation": "the learned functions miss part of the dynamics; use a richer dictionary or more samples",
@@ -33,11 +34,9 @@ def with_advice(result: xr.Dataset) -> xr.Dataset:
     called = probability > 0.5
     # Where the recording has ruled out nearly every edge, the answer is an empty graph, and it is a firm one.
     sources = max(learnable.sum() / result.sizes["target"], 1)
-    empty = (
-        learnable.any()
-        and not called.any()
-        and probability.mean() < RULED_OUT * min(USUAL_DEGREE / sources, DENSEST)
-    )
+    linked = "link_probability" in result and bool((result.link_probability > 0.5).any())
+    silent = learnable.any() and not called.any() and not linked
+    empty = silent and probability.mean() < RULED_OUT * min(USUAL_DEGREE / sources, DENSEST)
     expected = (
         1 - probability.mean()
         if empty
@@ -45,9 +44,10 @@ def with_advice(result: xr.Dataset) -> xr.Dataset:
     )
     trusted = bool(found.get("trusted", True))
     identified = bool(expected >= IDENTIFIED) and trusted
-    sentences = ["No edge was found: as far as this recording shows, no node drives another."] * int(
-        empty and trusted
-    )
+    sentences = []
+    if silent and trusted:
+        firm = ": as far as this recording shows, no node drives another."
+        sentences.append("No edge was found" + (firm if empty else ", though weak ones are not ruled out."))
     sentences += filter(None, [found.get("findings")])
     if "set_aside" in result and result.set_aside.any():
         wild = result.node.values[result.set_aside.values > 0]
@@ -61,7 +61,11 @@ def with_advice(result: xr.Dataset) -> xr.Dataset:
             "fit the model, so their error bars and bound may not hold. Look for outliers, codes for missing "
             "values, other units, or more sensor noise than the model was trained on."
         )
-    if expected < IDENTIFIED and trusted:
+    if expected < IDENTIFIED and trusted and silent and probability.max() < UNLIKELY:
+        sentences.append(
+            "More episodes, each from a different start or perturbation, would show weaker edges."
+        )
+    elif expected < IDENTIFIED and trusted:
         sentences.append(
             f"This recording cannot identify its graph: by their own probabilities, the edges would score "
             f"an F1 of only {expected:.2f}. Read them as a ranking. More episodes, each from a different "

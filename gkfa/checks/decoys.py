@@ -14,6 +14,7 @@ from gkfa.infer.target import Round, Target, prior, regression, slots_of
 SWEEPS = 10
 PAIRS = 1500  # decoy pairs that are enough to show a false share of a tenth, at one edge for each node
 MOST_SETS = 8
+BENEFIT = 2.0  # imagined edges that are as true as claimed; one doubtful edge then cannot shrink all others
 MOST_TARGETS = 60  # of a large network; its other targets would tell the same
 
 
@@ -31,18 +32,22 @@ class Decoys(NamedTuple):
         factor = 1.0
         for least in (0.5, 0.9):
             if (called := probability[probability > least]).size:
-                factor = min(factor, (len(called) - self.expected_false(least)) / called.sum())
+                true = len(called) - self.expected_false(least)
+                factor = min(factor, (true + BENEFIT) / (called.sum() + BENEFIT))
         return max(factor, 0.05)
 
 
-def try_decoys(chain: Chain) -> Decoys:
-    """Let decoys compete with the real sources, from where the chain stands."""
-    free, targets = chain.hierarchy.free, chain.targets()
-    places = np.arange(0, len(targets), -(-len(targets) // MOST_TARGETS))
-    sets = int(np.clip(PAIRS // max(free[places].sum(), 1), 1, MOST_SETS))
-    jobs = [(targets[place], _shuffle(chain.series, chain.rng)) for _ in range(sets) for place in places]
-    found = np.array(chain.workers.map(_compete, chain.shared, jobs))
-    return Decoys(found[np.tile(free[places], (sets, 1))], int(free.sum()))
+def try_decoys(chains: list[Chain]) -> Decoys:
+    """Let decoys compete with the real sources, from where each chain stands."""
+    free = chains[0].hierarchy.free
+    places = np.arange(0, len(free), -(-len(free) // MOST_TARGETS))
+    sets = int(np.clip(PAIRS // max(free[places].sum() * len(chains), 1), 1, MOST_SETS))
+    found = []
+    for chain in chains:
+        targets = chain.targets()
+        jobs = [(targets[place], _shuffle(chain.series, chain.rng)) for _ in range(sets) for place in places]
+        found += chain.workers.map(_compete, chain.shared, jobs)
+    return Decoys(np.array(found)[np.tile(free[places], (sets * len(chains), 1))], int(free.sum()))
 
 
 def _shuffle(series: Series, rng: np.random.Generator) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,25 +18,43 @@ from gkfa.model.terms.term import Scene
 DECISIVE = 10.0  # the lead in log evidence, for each target, that a special kind needs over the general one
 ROUNDS = 4  # with edges, before presets are compared
 FEWEST_TRAFFIC_STEPS = 100
-PILOT, PILOT_WORK = (
-    (4, 12),
-    2500,
-)  # the fewest and most targets on which promoters are tried; targets times rows
-# The lead that promoters need, for each target. A long course, rare among genes, needs more.
-GENE_LEAD, LONG_COURSE = (-3.0, 5.0), 60
+PILOT = (4, 12)  # the fewest and most targets on which promoters are tried
+PILOT_WORK = 2500  # targets times rows
+# The promoters' lead, for each target, at which none of the chains are of genes, and at which all are.
+GENE_LEAD = (-10.0, 2.0)
+LONG_COURSE, LONG_HANDICAP = (
+    60,
+    9.0,
+)  # steps; such a course is rare among genes, and needs this much more lead
 
 
-def first_chain(kind: str, cleaned: Cleaned, scene: Scene, start: Callable[[Preset], Chain]) -> Chain:
-    """A chain under the preset of that name; for "auto", under the one that the recording bears out."""
+class Choice(NamedTuple):
+    """The preset that the recording bears out best, and another that it leaves open."""
+
+    first: Chain
+    other: Preset | None = None
+    doubt: float = 0.0  # the other's share of the chains
+
+    def preset(self, index: int) -> Preset:
+        """That of the chain with this number."""
+        due = int(self.doubt * (index + 1) + 0.49) > int(self.doubt * index + 0.49)
+        return self.other if due and self.other else PRESETS[self.first.preset.name]
+
+
+def choose_kind(kind: str, cleaned: Cleaned, scene: Scene, start: Callable[[Preset], Chain]) -> Choice:
+    """The preset of that name; for "auto", those that the recording bears out."""
     if kind != "auto" or cleaned.angles:
-        return start(PRESETS["oscillators" if kind == "auto" else kind])
+        return Choice(start(PRESETS["oscillators" if kind == "auto" else kind]))
     series, values = scene.series, cleaned.history.values[:, scene.targets]
     plain = scene.width == 1 and not series.resting.any() and (series.production == 1).all()
     if plain and _favours_traffic(values, series.span, start):
-        return start(PRESETS["traffic"])
-    if scene.width == 1 and np.nanmin(values) >= 0 and _bears_out_genes(chain := start(PRESETS["genes"])):
-        return chain
-    return start(PRESETS["generic"])
+        return Choice(start(PRESETS["traffic"]))
+    if scene.width > 1 or np.nanmin(values) < 0:
+        return Choice(start(PRESETS["generic"]))
+    share = _gene_share(chain := start(PRESETS["genes"]))
+    if share > 0.5:
+        return Choice(chain, PRESETS["generic"], 1 - share)
+    return Choice(start(PRESETS["generic"]), PRESETS["genes"], share)
 
 
 def _favours_traffic(values: Array, span: float, start: Callable[[Preset], Chain]) -> bool:
@@ -57,17 +76,17 @@ def _favours_traffic(values: Array, span: float, start: Callable[[Preset], Chain
     return bool(lead > 0 if follows else lead > DECISIVE and free_lead > 0)
 
 
-def _bears_out_genes(chain: Chain) -> bool:
+def _gene_share(chain: Chain) -> float:
     """Levels that are never negative need not be genes. Promoters must explain them about as well as sums."""
     if not promoters.possible(chain):
-        return False
+        return 0.0
     chain.run(2)
     targets, rows = len(chain.scene.targets), len(chain.series.gap)
     places = np.arange(0, targets, -(-targets // int(np.clip(PILOT_WORK // rows, *PILOT))))
     lead = promoters.sample_promoters(
         chain, edge_chance(chain), chain.first.grid(POINTS), promoters.STEPS[0], 1, places
     ).lead
-    return lead > GENE_LEAD[chain.series.span >= LONG_COURSE]
+    return float(np.interp(lead - LONG_HANDICAP * (chain.series.span >= LONG_COURSE), GENE_LEAD, (0, 1)))
 
 
 def _comparable(values: Array) -> bool:

@@ -13,7 +13,7 @@ from gkfa.data.history import History, variable_names
 from gkfa.infer import promoters
 from gkfa.infer.chain import SETTLING, WARM_UP, Chain
 from gkfa.infer.drawing import Drawing
-from gkfa.infer.kinds import first_chain
+from gkfa.infer.kinds import Choice, choose_kind
 from gkfa.infer.limits import check_history, usable_workers
 from gkfa.infer.options import Options
 from gkfa.infer.saving import posterior_of
@@ -22,12 +22,17 @@ from gkfa.infer.summary import POINTS, Summary, edge_chance, summarise
 from gkfa.infer.verdict import Verdict, judge
 from gkfa.infer.workers import Workers
 from gkfa.model.posterior import Draws, Posterior
-from gkfa.model.presets import PRESETS, Preset
+from gkfa.model.presets import Preset
 
 WORK = 1.2e7  # rounds times pairs times rows: a smaller job gets more rounds, and more chains
 ROUNDS = (14, 160)  # the fewest and most that are averaged, over all chains
-MOST_CHAINS, SHORTEST_CHAIN = 6, 16
-AGREEMENT = 0.08  # the range of two chains' chances; the error of their mean is then about a third of it
+USUAL_CHAINS, SHORTEST_CHAIN = 6, 16
+TINY, MOST_CHAINS = (
+    5000,
+    18,
+)  # pairs times rows; so little data leaves many choices open, and chains are cheap
+PRECISION = 0.03  # the standard error of a mean chance, at which no further chain is started
+SETTLED = (0.02, 0.9)  # chances beyond which a pair is no longer in doubt
 DRAWS = 36  # of the whole network, which the model keeps
 
 
@@ -69,7 +74,7 @@ def learn(
 
     with workers.started(threads) as pool:
 
-        def start(preset: Preset, index: int = 0) -> Chain:
+        def start(preset: Preset, index: int = 0, known: Constraints = known) -> Chain:
             _check_evidence(history, preset)
             return Chain(
                 scene_in(preset.units),
@@ -79,52 +84,63 @@ def learn(
                 pool,
             )
 
-        chains = _run_chains(first_chain(options.kind, cleaned, scene_in("own"), start), start)
+        chains = _run_chains(choose_kind(options.kind, cleaned, scene_in("own"), start), start)
         summary, draws = _pool(chains)
-        verdict = judge(chains[0], summary, cleaned.doubtful)
+        verdict = judge(chains, summary, cleaned.doubtful)
+        if chains[0].preset.refined:
+            draws = _refined(chains[0], verdict, known, start)
     posterior = posterior_of(chains, draws, summary, verdict, known, history, nodes, components, options)
     return Learned(posterior, cleaned, known, chains, summary, verdict)
 
 
-def _run_chains(first: Chain, start: Callable[[Preset, int], Chain]) -> list[Chain]:
+def _run_chains(choice: Choice, start: Callable[[Preset, int], Chain]) -> list[Chain]:
     """As many as the job's size allows, or until they agree."""
-    rounds = int(np.clip(WORK / (first.hierarchy.free.size * len(first.series.gap)), *ROUNDS))
-    most = int(np.clip(rounds // SHORTEST_CHAIN, 1, MOST_CHAINS))
-    first.workers.total = (
-        first.workers.done - first.round - SETTLING + most * (SETTLING + WARM_UP + rounds // most + 1) + 1
-    )
+    first = choice.first
+    size = first.hierarchy.free.size * len(first.series.gap)
+    rounds = int(np.clip(WORK / size, *ROUNDS))
+    most = int(np.clip(rounds // SHORTEST_CHAIN, 1, USUAL_CHAINS))
+    length, most = rounds // most, MOST_CHAINS if size < TINY else most
+    before = first.workers.done - first.round - SETTLING
+    first.workers.total = before + most * (SETTLING + WARM_UP + length + 2)
     chains = [first]
     while True:
-        chains[-1].run(rounds // most)
-        apart = np.ptp([edge_chance(chain) for chain in chains], axis=0).max()
-        if len(chains) == most or (len(chains) > 1 and apart < AGREEMENT * len(chains) ** 0.5):
+        chains[-1].run(length)
+        spread = np.std([edge_chance(chain) for chain in chains], 0).max()
+        if len(chains) == most or (len(chains) > 1 and spread < PRECISION * (len(chains) - 1) ** 0.5):
             return chains
-        chains.append(start(PRESETS[first.preset.name], len(chains)))
+        chains.append(start(choice.preset(len(chains)), len(chains)))
 
 
 def _pool(chains: list[Chain]) -> tuple[Summary, Draws]:
     """Chains count alike, each with its promoters if the preset has them."""
     first, count = chains[0], len(chains)
     grid, steps, each = first.first.grid(POINTS), promoters.steps_for(first), DRAWS // count
-    found: list[promoters.Promoters | None] = [None] * count
-    weight = 0.0
-    if promoters.possible(first):
-        every, length = np.arange(len(first.scene.targets)), max(steps // count, promoters.STEPS[0])
-        sampled = [
-            promoters.sample_promoters(chain, edge_chance(chain), grid, length, each, every)
-            for chain in chains
-        ]
-        found, weight = (
-            list(sampled),
-            promoters.weight_of(float(np.mean([one.lead for one in sampled])), steps),
-        )
-    drawing, of_promoters = (
-        Drawing(first, each * count),
-        np.diff(np.round(weight * each * np.arange(count + 1))).astype(int),
-    )
+    every, length = np.arange(len(first.scene.targets)), max(steps // count, promoters.STEPS[0])
+    found = [
+        promoters.sample_promoters(chain, edge_chance(chain), grid, length, each, every)
+        if promoters.possible(chain)
+        else None
+        for chain in chains
+    ]
+    leads = [one.lead for one in found if one]
+    weight = promoters.weight_of(float(np.mean(leads)), steps) if leads else 0.0
+    of_promoters = np.diff(np.round(weight * each * np.cumsum([0, *map(bool, found)]))).astype(int)
+    drawing = Drawing(first, each * count)
     for chain, promoter, number in zip(chains, found, of_promoters.tolist(), strict=True):
         drawing.add(chain, each, promoter, number)
     return summarise(chains, found, weight, grid), drawing.finish()
+
+
+def _refined(first: Chain, verdict: Verdict, known: Constraints, start: Callable[..., Chain]) -> Draws:
+    """Draws under the preset's finer terms. Only the edges that were left in doubt may come and go."""
+    chance = np.zeros(known.allowed.shape, np.float32)
+    chance[np.ix_(first.scene.targets, first.scene.sources)] = verdict.acting
+    known = replace(known, allowed=chance > SETTLED[0], required=chance > SETTLED[1])
+    chain = start(replace(first.preset, terms=first.preset.refined), MOST_CHAINS, known)
+    chain.run(DRAWS // 3)
+    drawing = Drawing(chain, DRAWS // 3)
+    drawing.add(chain, DRAWS // 3, None, 0)
+    return drawing.finish()
 
 
 def _check_evidence(history: History, preset: Preset) -> None:

@@ -32,7 +32,7 @@ FIRM = 1e9  # log odds of what the user has required or ruled out
 MOST_WEIGHT = 0.9
 # A promoter's mean log likelihood is no marginal likelihood. On simulated genes it overstates a gene's
 # evidence by about the first number, and the two forms did equally well within about the second.
-OPTIMISM, TOLERANCE = 2.0, 3.0
+OPTIMISM, TOLERANCE = 2.0, 2.0
 
 
 def _hill_powers(level: Array) -> Array:
@@ -44,7 +44,7 @@ class Promoters(NamedTuple):
 
     chance: Array  # (target, source)
     response: Array  # (target, source, point): the chance times the response
-    lead: float  # a gene's mean log likelihood, less its evidence as a sum of terms
+    lead: float  # a gene's mean log likelihood, less its evidence as a sum of terms with same-time links
     draws: Array  # (target, draw, row, 9), as `sample_promoter` gives them
     rate: Array  # (target,): the log decay rate to which RATES are added
     basis: Basis  # each source's level over its ceiling, at each stage, to each Hill coefficient
@@ -156,7 +156,10 @@ def sample_promoters(
             )
         )
     found, curves, fits, draws = zip(*chain.workers.map(_sample, shared, jobs), strict=True)
-    lead = float(np.mean(temper[places] * (np.array(fits) - chain.mean["evidence"][places])))
+    # A promoter feels its regulators' present levels, so it gains from noise that genes share at the same
+    # time. The sum of terms must then count what its links explain.
+    linked = -np.isfinite(series.values[scene.targets]).sum(1) / 2 * np.log(chain.recent["unlinked"])
+    lead = float(np.mean(temper[places] * (np.array(fits) - (chain.mean["evidence"] + linked)[places])))
     rows = max(len(each[0]) for each in draws)  # genes with required edges have more slots
     draws = tuple(
         np.pad(each, ((0, 0), (rows - len(each[0]), 0), (0, 0)), constant_values=-1) for each in draws

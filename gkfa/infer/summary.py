@@ -1,5 +1,6 @@
 """What the chains have learned together, in working units, over the scene's targets and sources."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -103,7 +104,7 @@ def summarise(chains: list[Chain], promoters: list[Promoters | None], weight: fl
         np.array([states[:, 2], states[:, 3] + np.maximum(squares - states[:, 2] ** 2, 0)]),
         np.mean([_background(chain) for chain in chains], 0),
         np.mean([chain.mean["noise"] for chain in chains], 0),
-        _settings(chains) | {"switch_weight": round(weight, 3)},
+        _settings(chains) | {"switch_weight": round(weight * sum(map(bool, promoters)) / count, 3)},
     )
 
 
@@ -189,4 +190,5 @@ def _settings(chains: list[Chain]) -> dict[str, Any]:
         "temper": float(np.median(first.temper * first.recent["unlinked"])),
         "rounds": len(first.draws),
         "chains": len(chains),
+        "kinds": dict(Counter(chain.preset.name for chain in chains)),
     }

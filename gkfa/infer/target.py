@@ -16,6 +16,8 @@ from gkfa.graph.hierarchy import EdgeOdds
 from gkfa.infer.layout import Layout
 
 SWEEPS = 4  # over the columns, in a round
+WEIGHT_ERROR = 0.1  # the relative error of a mean weight, after so few
+RARE = 0.05  # the chance below which a column's error does not matter
 LASTING, FLUTTER = 2.8, 0.3  # a score that noise gives once in 200; the share of a flutter that targets feel
 SHORT_MOVE = 0.3  # every other Metropolis move is this much shorter, for a posterior that is already narrow
 
@@ -56,14 +58,14 @@ def visit(shared: Round, target: Target) -> dict[str, Any]:
     chance, effect = sample_columns(white_y, white, slab, slots, signs, rng.random((SWEEPS, len(slots))))
     order = slots[1:].argsort()[np.count_nonzero(slots < 0) :] + 1
 
+    either, edges = chance[0] + chance[1], layout.at_edges
+    left = _reconcile(white_y, white, effect, either, slab.precision[0])
+
     drives = np.zeros((4, len(white_y)))  # of the edges, unrecorded drivers, other background, and the rest
     for (term, at), block in zip(layout, blocks, strict=True):
         if term.role != "link":
             drives[{"edge": 0, "driver": 1, "background": 2}.get(term.role, 3)] += block @ effect[at]
-    left, one = white_y - white @ effect, white[:, 0]
-    effect[0] = one @ left / (one @ one + slab.precision[0])
     drives[3] += effect[0]
-    left -= effect[0] * one
     whitened = np.empty((len(white_y), 4), np.float32)
     scalar.whiten(
         target.data[scalar.SAMPLE], np.ascontiguousarray(drives.T, np.float32), plan, white_y, whitened, 0
@@ -74,7 +76,6 @@ def visit(shared: Round, target: Target) -> dict[str, Any]:
     if (resting := np.flatnonzero(target.data[scalar.GAP] < 0)).size:
         states[::2, resting] += _lasting(residual[resting], plan[:, resting])
 
-    either, edges = chance[0] + chance[1], layout.at_edges
     on_edges = either[edges].astype(float)
 
     def by_option(index: Array, options: int) -> Array:
@@ -110,6 +111,22 @@ def visit(shared: Round, target: Target) -> dict[str, Any]:
         "innovation": residual + whitened[:, 1],
         "states": states,
     }
+
+
+def _reconcile(white_y: Array, white: Array, effect: Array, chance: Array, constant: float) -> Array:
+    """Set the constant's weight, whose prior precision is given, and mend the others. Returns the residual.
+
+    Each mean weight has a sampling error of its own. Where columns explain nearly everything, those errors
+    would swamp the noise, so the weights move within them to fit together.
+    """
+    left, some = white_y - white @ effect, chance > RARE
+    some[0] = True
+    columns = white[:, some].astype(float)
+    precision = 1 / ((WEIGHT_ERROR * effect[some].astype(float)) ** 2 + 1e-30)
+    precision[0] = constant
+    change = np.linalg.solve(columns.T @ columns + np.diag(precision), left @ columns)
+    effect[some] += change
+    return left - columns @ change
 
 
 def _lasting(score: Array, plan: Array) -> Array:

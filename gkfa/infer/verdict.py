@@ -35,23 +35,20 @@ class Verdict(NamedTuple):
         return self.shrinkage * np.minimum(self.decoys.chance, 1)
 
 
-def judge(chain: Chain, summary: Summary, doubtful: Array) -> Verdict:
+def judge(chains: list[Chain], summary: Summary, doubtful: Array) -> Verdict:
     """`doubtful` (node,) is true where the table's structure could pass for edges into the node."""
-    scene, free, required, both = (
-        chain.scene,
-        chain.hierarchy.free,
-        chain.hierarchy.required,
-        chain.hierarchy.both,
-    )
+    chain, scene = chains[0], chains[0].scene
+    free, required, both = chain.hierarchy.free, chain.hierarchy.required, chain.hierarchy.both
     factor, ceiling = 1.0, np.ones(free.shape)
     if not chain.preset.relative and scene.width == 1:
         factor, ceiling = inflation(scene, summary.chance, summary.delay, summary.link, free, summary.prior)
-    decoys = try_decoys(chain)
+    decoys = try_decoys(chains)
     shrinkage = decoys.shrinkage(summary.chance[free])
     acting = np.where(required, 1, np.minimum(summary.chance, ceiling) * free)
     share = _shares(scene, summary.link, free, both)
     # A doubtful link counts for little: with few samples, any misfit that two nodes share makes one.
-    linked = chain.preset.direct * summary.link**3 * share * _unexplained(scene, acting, both)
+    direct = np.mean([each.preset.direct for each in chains])
+    linked = direct * summary.link**3 * share * _unexplained(scene, acting, both)
     # The two ways to an edge add up, but no further than the link's direction is known.
     ahead = acting.copy()
     ahead[both] -= acting[both].T

@@ -7,10 +7,10 @@ from gkfa.graph.gibbs import NEVER
 from gkfa.model.terms.common_past import CommonPast
 from gkfa.model.terms.cycles import Cycles
 from gkfa.model.terms.delays import Delays
-from gkfa.model.terms.differences import Following, Inputs, Phases, Springs
+from gkfa.model.terms.differences import Following, Inputs, Nudging, Phases, Springs
 from gkfa.model.terms.drivers import Drivers
 from gkfa.model.terms.levels import Levels
-from gkfa.model.terms.own import Bends, Components, Memory, Momentum
+from gkfa.model.terms.own import Bends, Components, Inertia, Memory, Momentum
 from gkfa.model.terms.pulses import Pulses
 from gkfa.model.terms.responses import Regulation, Responses
 from gkfa.model.terms.same_time import SameTime
@@ -37,13 +37,16 @@ class Preset:
     promoters: bool = False  # a target may follow a promoter, in place of the sum of its terms
     queue: bool = False  # a node seldom has two sources, or two targets, and never drives its own source
     tails: bool = True  # the noise may have heavy tails, and calm and stormy spells
+    refined: tuple[type[Term], ...] = ()  # terms for the model's draws, once the graph is found; else `terms`
 
     @property
     def relative(self) -> bool:
         return self.units != "own"
 
     def for_vectors(self) -> "Preset":
-        return replace(self, terms=(*self.terms, Springs, Components), promoters=False, further=NEVER)
+        return replace(
+            self, terms=(*self.terms, Springs, Components), promoters=False, further=NEVER, refined=()
+        )
 
 
 RIVALS = (Levels, Trends, Shifts, Cycles, Drivers, CommonPast, SameTime)
@@ -71,6 +74,8 @@ PRESETS = {
             undriven=0.4,
             drift=1e-5,
             queue=True,
+            # Inertia makes forecasts far better, but hides a leader among its smoothed neighbours.
+            refined=(Nudging, Inputs, Inertia, Pulses),
             tails=False,
         ),
         Preset("oscillators", (Phases, Inputs, Pulses, Drivers, SameTime), "angle"),

@@ -81,6 +81,17 @@ class Following(Differences):
         return columns
 
 
+class Nudging(Following):
+    """The same beside inertia. An edge then acts on the part of a change that the last did not foretell."""
+
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        change = np.where(self.series.gap[1:] > 0, np.diff(self.series.values[scene.targets]), np.nan)
+        now, before = change[:, 1:], change[:, :-1]
+        alike = 2 * np.nansum(now * before) / (np.nansum(now**2 + before**2) + 1e-300)
+        self.size *= float(np.sqrt(1 - np.clip(alike, 0, 0.999) ** 2))
+
+
 class Springs(Differences):
     """Between vector states: the difference in one component pulls on any component of the target."""
 

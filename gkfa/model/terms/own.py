@@ -6,6 +6,7 @@ from gkfa.arrays import Array
 from gkfa.model.columns import Basis, Curve, Tap
 from gkfa.model.terms.term import Term
 
+STAGES = (1.0, 3.0, 10.0, 30.0)  # time constants, in steps, over which a node's past is averaged
 SPANS = 10  # time constants that an episode must hold, to show a slow stage
 
 
@@ -27,6 +28,19 @@ class Momentum(Term):
         return Basis([Tap(target), Tap(target, -1.0, lag=2)])
 
 
+class Inertia(Term):
+    """The recent rate of change goes on, as a driver keeps accelerating. It is read over several spans."""
+
+    per_target = reads_target = True
+    odds, spread = 0.3, 2.0  # a smooth path is extrapolated with weights of about 2 and -1
+
+    def basis(self, target: int) -> Basis | None:
+        stages = np.array([stage for stage in (0.0, *STAGES) if SPANS * stage <= self.series.span])
+        weights, signal = np.diag(1 / (1 + stages)), np.full(len(stages), target)
+        earlier = [Tap(signal, -weight, 2, stage) for weight, stage in zip(weights, stages, strict=True)]
+        return Basis([Tap(signal, weights.sum(0)), *earlier])
+
+
 class Memory(Term):
     """The node's earlier levels still act on it, as a river's base flow outlasts its floods.
 
@@ -35,10 +49,9 @@ class Memory(Term):
 
     per_target = reads_target = True
     odds, spread = 0.3, 1.0
-    STAGES = (1.0, 3.0, 10.0, 30.0)  # steps
 
     def basis(self, target: int) -> Basis | None:
-        stages = [stage for stage in self.STAGES if SPANS * stage <= self.series.span]
+        stages = [stage for stage in STAGES if SPANS * stage <= self.series.span]
         weights, signal = np.eye(len(stages)), np.full(len(stages), target)
         taps = [Tap(signal, weight, 2, stage) for weight, stage in zip(weights, stages, strict=True)]
         return Basis(taps) if taps else None
