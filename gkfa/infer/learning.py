@@ -106,7 +106,7 @@ def _run_chains(choice: Choice, start: Callable[[Preset, int], Chain]) -> list[C
     while True:
         chains[-1].run(length)
         spread = np.std([edge_chance(chain) for chain in chains], 0).max()
-        if len(chains) == most or (len(chains) > 1 and spread < PRECISION * (len(chains) - 1) ** 0.5):
+        if len(chains) == most or (3 * len(chains) >= most and spread < PRECISION * (len(chains) - 1) ** 0.5):
             return chains
         chains.append(start(choice.preset(len(chains)), len(chains)))
 
