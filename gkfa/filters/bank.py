@@ -178,6 +178,10 @@ def _step(
             belief.values[c] = network.column_value(draws, memory, c)
         _add_up(sums, belief.values)
         for i in range(nodes):
+            if limits[2, i] and not remaining:  # a phase opposite to its sources is pushed away from them
+                growth = 1 + transition.gap * max(network.own_slope(draws, memory, i), 0.0)
+                for d in range(belief.bank.shape[2]):
+                    belief.bank[VARIANCE, i, d] *= growth * growth
             _predict(draws, sums, law, transition, belief, given, pushed, i, found)
             if remaining == transition.passes - 1:
                 _judge(draws, law, belief, limits, given[SAMPLE, i], i, found)

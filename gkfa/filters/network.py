@@ -126,6 +126,22 @@ def column_value(draws: Draws, memory: Memory, c: int) -> float:
 
 
 @inner
+def own_slope(draws: Draws, memory: Memory, i: int) -> float:
+    """How node i's input answers to its own last state, through its edges in the first draw."""
+    slope, nudge = 0.0, 1e-2
+    for e in range(draws.starts[i], draws.starts[i + 1]):
+        c = draws.column[e]
+        for k in range(draws.column_taps.shape[1] if draws.column_source[c] >= 0 else 0):
+            tap = draws.column_taps[c, k]
+            if draws.tap_signal[tap] == i and draws.column_weights[c, k] != 0:
+                felt, value = memory.taps[FELT, tap], column_value(draws, memory, c)
+                memory.taps[FELT, tap] = felt + nudge
+                slope += draws.weight[e] * (column_value(draws, memory, c) - value) / nudge
+                memory.taps[FELT, tap] = felt
+    return slope
+
+
+@inner
 def node_input(draws: Draws, values: Array, d: int, i: int, production: float) -> float:
     """Node i's input in draw d, from the columns' `values`, with its production scaled."""
     owner = d * len(draws.zero) + i
