@@ -1,7 +1,7 @@
 """From a history to a posterior: clean it, choose a preset, run the chains, and check them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
