@@ -54,6 +54,7 @@ def spikes(values: Array, first: Array) -> Array:
                 break
             rows = rows[chance[rows, node] <= 0.5]
     _spare_echoes(chance, news.clip(-4, 4), episode)
+    _spare_shocks(chance, abs(news), episode)
     return chance
 
 
@@ -112,3 +113,11 @@ def _spare_echoes(chance: Array, news: Array, episode: Array) -> None:
         echo[:, node] = 0
         if echo.max() > hurdle:
             chance[:, node] = np.minimum(chance[:, node], 0.1)
+
+
+def _spare_shocks(chance: Array, size: Array, episode: Array) -> None:
+    """Even one spike is real if, at the next sample, another node makes a lasting jump of its own."""
+    hurdle = np.sqrt(2 * np.log(chance.shape[1])) + SUSPECT
+    jumps = ((size > hurdle) & (chance < 0.5))[1:] & (np.diff(episode) == 0)[:, None]
+    echoed = jumps.sum(1, keepdims=True) > jumps
+    chance[:-1] = np.where(echoed, np.minimum(chance[:-1], 0.1), chance[:-1])

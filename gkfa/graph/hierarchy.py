@@ -50,7 +50,7 @@ class Hierarchy:
         self.pair = np.ones(allowed.shape)  # the factor on an edge's odds from its rivals and its reverse
         self.usual = [
             np.array([links.positive, 1 - links.positive]),
-            np.full(links.timings, 1 / links.timings),
+            _normalised(np.log(np.resize(links.timing_odds, links.timings))),
             np.array(list(links.shapes.values())),
         ]
         self.shares = [np.broadcast_to(usual, (*allowed.shape, len(usual))) for usual in self.usual]

@@ -85,11 +85,10 @@ def visit(shared: Round, target: Target) -> dict[str, Any]:
             .reshape(-1, options)[:, :-1]
         )
 
-    sums = np.empty((4, layout.sources), np.float32)
-    for row, values in enumerate(
-        (chance[0, edges], chance[1, edges], on_edges * layout.delay[edges], effect[edges])
-    ):
-        sums[row] = np.bincount(layout.owner, values, layout.sources)
+    size = abs(effect[edges])
+    parts = chance[0, edges], chance[1, edges], size * layout.delay[edges], effect[edges], size
+    sums = np.array([np.bincount(layout.owner, part, layout.sources) for part in parts], np.float32)
+    sums[2] *= (sums[0] + sums[1]) / (sums[4] + np.float32(1e-30))  # columns count by their weights
     return {
         "state": (noise, slots[order], signs[order]),
         "draw": (drawn, weights, noise),

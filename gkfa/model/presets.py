@@ -79,6 +79,6 @@ PRESETS = {
             tails=False,
         ),
         Preset("oscillators", (Phases, Inputs, Pulses, Drivers, SameTime), "angle"),
-        Preset("generic", (Responses, Memory, *_OF_LEVELS), further=-1.0),
+        Preset("generic", (Responses, Memory, *_OF_LEVELS), temper=0.9, further=-1.0),
     )
 }

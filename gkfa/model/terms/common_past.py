@@ -12,7 +12,7 @@ from gkfa.model.terms.drivers import FEWEST_NODES, MOST, SMALLEST_SHARE, princip
 from gkfa.model.terms.term import Beliefs, Rival, Scene
 
 LAGS = (1, 2, 3)
-FEWEST = 8  # nodes; among fewer, a component is too like one source
+FEWEST = 5  # nodes; among fewer, a component is too like one source
 
 
 class CommonPast(Rival):

@@ -18,7 +18,9 @@ LAGS = 3  # a source carries the driver's past, which its targets must be free t
 PERSISTENCE = (0.0, 0.5, 0.8, 0.92, 0.98)
 FEWEST_NODES, SMALLEST_SHARE = 3.0, 0.25  # that a driver reaches; fewer are joined by same-time links
 OWN_SHARE = 0.03  # the least of a node's innovation that is its own
-EXCESS = 1.25  # times the largest eigenvalue that noise gives (Marchenko and Pastur 1967)
+# Times the largest eigenvalue that noise gives (Marchenko and Pastur 1967). A long recording needs less, since
+# edges soon absorb most of a driver that was missed.
+EXCESS = 1.25
 
 
 class Drivers(Rival):
@@ -69,7 +71,8 @@ class Drivers(Rival):
         values, vectors = principal_axes(z, MOST)
         breadth = 1 / (vectors**4).sum(0)  # the number of nodes that take part
         wide = breadth > max(FEWEST_NODES, SMALLEST_SHARE * nodes)
-        count = int(np.cumprod(wide & (values > EXCESS * (1 + np.sqrt(nodes / rows)) ** 2)).sum())
+        noise = 1 + np.sqrt(nodes / rows)
+        count = int(np.cumprod(wide & (values > min(EXCESS, noise) * noise**2)).sum())
         count = min(max(count, len(self.persistence)), max(nodes - 1, 0) // 2)
         if not count:
             return

@@ -28,6 +28,7 @@ class Responses(Link):
 
     shapes = dict.fromkeys(["straight", *(f"sigmoid at {middle:.0%}" for middle in MIDDLES)], 1 / 6)
     timings = 3
+    timing_odds: tuple[float, ...] = (4, 2, 1)  # a slow stage can mimic a recorded node in between
     STAGES = (0.5, 1.2)  # in units of the usual node's own time constant
 
     def __init__(self, scene: Scene) -> None:
@@ -84,6 +85,7 @@ class Regulation(Responses):
     All targets of a gene feel the same protein, so after a few rounds its timings are merged into one.
     """
 
+    timing_odds = (1.0,)
     MERGED_AT = 4  # the round
 
     def update(self, beliefs: Beliefs) -> None:

@@ -131,6 +131,7 @@ class Link(Term):
     role: Role = "edge"
     shapes: dict[str, float]  # each one's prior share
     timings = 1  # inputs for each source, which run fastest
+    timing_odds: tuple[float, ...] = (1.0,)  # in proportion to each timing's prior share; by default even
     share = 1.0  # a factor on all columns' odds
     size = 0.5  # a first guess at an edge's weight
     positive = 0.5  # a first guess at the share of positive edges
