@@ -4,6 +4,7 @@ python benchmarks/many_files.py [--files 50 1000] [--method gkfa] [--workers 2]
 """
 
 import argparse
+import resource
 import subprocess
 import sys
 import tempfile
@@ -20,10 +21,11 @@ NODES, STEPS, READS = 10, 40, 20
 
 
 def command_seconds(folder: Path, *words: str) -> float:
-    start = time.perf_counter()
+    """On the processor, with its workers and servers, so that other work on the machine counts for little."""
+    start = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     command = [sys.executable, "-m", "gkfa_flows", *words]
     subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    return time.perf_counter() - start
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - start
 
 
 def write_folder(folder: Path, files: int, method: str) -> None:
@@ -52,7 +54,7 @@ def main() -> None:
             rows[files] = {
                 "run, s a file": run / files,
                 "export, s a file": export / files,
-                "report, s": report,
+                "report, s a file": report / files,
             }
             stores[files] = open_study(folder / "results.zarr")["lab"]
         reads: dict[int, list[float]] = {files: [] for files in stores}

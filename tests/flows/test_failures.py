@@ -159,8 +159,16 @@ def test_a_full_disk_is_named_and_the_study_goes_on_once_it_has_space(
     assert main(["fit", "genes.csv", "--out", str(small_disk / "fit.zarr")]) == 2
     assert f"{small_disk}/fit.zarr: Its disk is full" in capsys.readouterr().err
     assert sorted(each.name for each in small_disk.iterdir()) == ["ballast", "more", "results.zarr"]
-    ballast.unlink()
+    subprocess.run(["mount", "-o", "remount,size=20m", small_disk], check=True)
     assert run(store, seeds=5).count("finished") == 5
+
+
+@pytest.mark.slow
+def test_a_full_cache_of_kernels_is_named_and_stops_nothing(small_disk, lab):
+    kernel = "from gkfa.filters.gate import any_infinite as f, np; assert f(np.array([np.inf]))"
+    (small_disk / "ballast").write_bytes(bytes(shutil.disk_usage(small_disk).free))
+    command = lab.start("python", "-c", kernel, NUMBA_CACHE_DIR=str(small_disk))
+    assert command.wait(120) == 0 and f"the disk is full at {small_disk}" in command.output()
 
 
 @pytest.mark.slow
