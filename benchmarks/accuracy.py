@@ -108,7 +108,7 @@ for label, file in {
     SUITES[f"{label}-noisy"] = partial(road, file=file, noise=ROAD_NOISE)
 
 
-def measure(recording: xr.Dataset, truth: xr.Dataset, **options: Any) -> dict[str, float]:
+def measure(recording: xr.Dataset | None, truth: xr.Dataset, **options: Any) -> dict[str, float]:
     start = time.perf_counter()
     result = gkfa.fit(recording, **options)
     found = {"seconds": time.perf_counter() - start}
@@ -121,7 +121,7 @@ def measure(recording: xr.Dataset, truth: xr.Dataset, **options: Any) -> dict[st
     if "true_state" in truth:
         found["smoothed_rmse"] = float(score(result.assign(state=result.smoothed_state), truth).rmse)
         found["bounded"] = float((result.mse_bound >= scores.node_mse).mean())
-    if recording.attrs.get("kind") == "traffic":
+    if recording is not None and recording.attrs.get("kind") == "traffic":
         followers = np.flatnonzero(np.nansum(true, 0))
         found["followers"] = len(followers)
         found["leader_first"] = (true[probability.argmax(0)[followers], followers] == 1).sum()

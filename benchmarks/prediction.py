@@ -13,7 +13,7 @@ import gene_networks
 import numpy as np
 import pandas as pd
 import xarray as xr
-from accuracy import DATA
+from accuracy import DATA, measure, summarise, truth_of
 
 import gkfa
 import gkfa_ingest
@@ -190,6 +190,17 @@ def _delayed(speeds: Array, lag: int) -> Array:
     return speeds[..., np.maximum(np.arange(speeds.shape[-1]) - lag, 0)]
 
 
+def evidence(data: Path) -> None:
+    """DREAM4's graphs from its wild type, knockouts and knockdowns, with the time series and without."""
+    for size, timed in ((10, True), (10, False), (100, True), (100, False)):
+        rows = []
+        for network in range(1, 6):
+            recording, gold = gkfa_ingest.dream4(size, network, data)
+            steady = gkfa_ingest.dream4_steady(size, network, data, ["wildtype", "knockouts", "knockdowns"])
+            rows.append(measure(recording if timed else None, truth_of(gold), steady=steady))
+        print(f"{size} genes, {'both' if timed else 'resting alone':14} {summarise(rows)}", flush=True)
+
+
 def knockouts(data: Path) -> None:
     """From the time series alone, the levels of the other nine genes in each knockout."""
     rows = []
@@ -248,7 +259,7 @@ def choices(data: Path) -> None:
 
 
 SUITES: dict[str, Callable[[Path], None]] = {
-    each.__name__: each for each in (streams, forecasts, leaders, knockouts, choices)
+    each.__name__: each for each in (streams, forecasts, leaders, evidence, knockouts, choices)
 }
 
 

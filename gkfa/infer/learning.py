@@ -33,6 +33,7 @@ TINY, MOST_CHAINS = (
 )  # pairs times rows; so little data leaves many choices open, and chains are cheap
 PRECISION = 0.03  # the standard error of a mean chance, at which no further chain is started
 SETTLED = (0.02, 0.9)  # chances beyond which a pair is no longer in doubt
+PROMOTER_RUNS = 3
 DRAWS = 36  # of the whole network, which the model keeps
 
 
@@ -96,7 +97,7 @@ def learn(
 def _run_chains(choice: Choice, start: Callable[[Preset, int], Chain]) -> list[Chain]:
     """As many as the job's size allows, or until they agree."""
     first = choice.first
-    size = first.hierarchy.free.size * len(first.series.gap)
+    size = _size(first)
     rounds = int(np.clip(WORK / size, *ROUNDS))
     most = int(np.clip(rounds // SHORTEST_CHAIN, 1, USUAL_CHAINS))
     length, most = rounds // most, MOST_CHAINS if size < TINY else most
@@ -111,18 +112,24 @@ def _run_chains(choice: Choice, start: Callable[[Preset, int], Chain]) -> list[C
         chains.append(start(choice.preset(len(chains)), len(chains)))
 
 
+def _size(chain: Chain) -> int:
+    return chain.hierarchy.free.size * len(chain.series.gap)
+
+
 def _pool(chains: list[Chain]) -> tuple[Summary, Draws]:
     """Chains count alike, each with its promoters if the preset has them."""
     first, count = chains[0], len(chains)
     grid, steps, each = first.first.grid(POINTS), promoters.steps_for(first), DRAWS // count
-    every, length = np.arange(len(first.scene.targets)), max(steps // count, promoters.STEPS[0])
-    found = [
+    # Promoters mix slowly, so a few long runs serve all chains.
+    able = [chain for chain in chains if promoters.possible(chain)]
+    every, runs = np.arange(len(first.scene.targets)), min(len(able), PROMOTER_RUNS)
+    length = steps if _size(first) < TINY else max(steps // max(runs, 1), promoters.STEPS[0])
+    sampled = [
         promoters.sample_promoters(chain, edge_chance(chain), grid, length, each, every)
-        if promoters.possible(chain)
-        else None
-        for chain in chains
+        for chain in able[:runs]
     ]
-    leads = [one.lead for one in found if one]
+    found = [sampled[able.index(chain) % runs] if chain in able else None for chain in chains]
+    leads = [one.lead for one in sampled]
     weight = promoters.weight_of(float(np.mean(leads)), steps) if leads else 0.0
     of_promoters = np.diff(np.round(weight * each * np.cumsum([0, *map(bool, found)]))).astype(int)
     drawing = Drawing(first, each * count)

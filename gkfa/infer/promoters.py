@@ -22,7 +22,7 @@ RATES = np.array(
 # Powers of the likelihood, for parallel tempering. Even the first is below 1, since regulators are noisy too.
 TEMPERING = 0.8 * np.array([1, 0.6, 0.35, 0.2, 0.1, 0.04])
 SLOTS = 6  # regulators of a gene at once, besides required ones
-STEPS = (2000, 60000)  # the fewest and most, over all chains
+STEPS = (2000, 40000)  # the fewest and most, over all chains
 WORK = 2.5e7  # steps times genes times rows: a smaller job gets more steps
 PUSHED = 0.3  # the chance that a gene is perturbed in an episode
 UNDRIVEN = -2.0  # log factor on the odds of a gene with no regulator

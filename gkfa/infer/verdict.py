@@ -7,6 +7,7 @@ import numpy as np
 from gkfa.arrays import Array
 from gkfa.checks.decoys import Decoys, try_decoys
 from gkfa.checks.inflation import inflation, t_scores
+from gkfa.checks.knockouts import confirmation
 from gkfa.infer.chain import Chain
 from gkfa.infer.summary import Summary
 from gkfa.model.terms.term import Scene
@@ -44,7 +45,7 @@ def judge(chains: list[Chain], summary: Summary, doubtful: Array) -> Verdict:
         factor, ceiling = inflation(scene, summary.chance, summary.delay, summary.link, free, summary.prior)
     decoys = try_decoys(chains)
     shrinkage = decoys.shrinkage(summary.chance[free])
-    acting = np.where(required, 1, np.minimum(summary.chance, ceiling) * free)
+    acting = np.where(required, 1, np.minimum(summary.chance, ceiling) * free * confirmation(chain, summary))
     share = _shares(scene, summary.link, free, both)
     # A doubtful link counts for little: with few samples, any misfit that two nodes share makes one.
     direct = np.mean([each.preset.direct for each in chains])

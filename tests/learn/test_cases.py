@@ -1,4 +1,4 @@
-"""Small recordings whose troubles pass for edges. The true ones run from the first node to the second to the third."""
+"""Small recordings whose troubles pass for edges. In truth a drives b, and b drives c."""
 
 from pathlib import Path
 

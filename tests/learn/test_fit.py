@@ -174,5 +174,6 @@ def test_recorded_leaders_come_first_from_speeds_alone(data, file, noise):
     np.testing.assert_array_equal(first[known], leaders.values.argmax(0)[known])
     assert ((result.state - speeds) ** 2).mean() < 0.7**2
     carried = gkfa.fit(noisy, model=result)
-    assert noise or carried.edge_selected.sum() <= 12
+    np.testing.assert_array_equal(carried.edge_probability.values.argmax(0)[known], first[known])
+    assert carried.edge_selected.sum("source").max() <= 2 and carried.edge_selected.sum() < len(known)
     assert all(("already smoothed" in each.advice) == (not noise) for each in (result, carried))

@@ -18,8 +18,8 @@ LAGS = 3  # a source carries the driver's past, which its targets must be free t
 PERSISTENCE = (0.0, 0.5, 0.8, 0.92, 0.98)
 FEWEST_NODES, SMALLEST_SHARE = 3.0, 0.25  # that a driver reaches; fewer are joined by same-time links
 OWN_SHARE = 0.03  # the least of a node's innovation that is its own
-# Times the largest eigenvalue that noise gives (Marchenko and Pastur 1967). A long recording needs less, since
-# edges soon absorb most of a driver that was missed.
+# Times the largest eigenvalue that noise gives (Marchenko and Pastur 1967). A long recording needs less,
+# since edges soon absorb most of a driver that was missed.
 EXCESS = 1.25
 
 
