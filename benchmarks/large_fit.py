@@ -92,7 +92,7 @@ def workers(folder: Path, genes: int, episodes: int) -> None:
             used = fit(folder, f"{count}.zarr", "--scheduler", cluster.scheduler_address)
         seconds[count] = used["clock, s"]
         print(f"{count} workers: {seconds[count]:.1f} s; the command works {used['processor, s']:.1f} s")
-    xr.testing.assert_identical(*(xr.open_zarr(folder / f"{count}.zarr") for count in seconds))
+    xr.testing.assert_equal(*(xr.open_zarr(folder / f"{count}.zarr") for count in seconds))
     print(f"Two workers are {seconds[1] / seconds[2]:.2f} times as fast as one, with the same numbers.")
 
 

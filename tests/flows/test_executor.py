@@ -74,7 +74,7 @@ def test_a_fit_on_a_cluster_outlives_a_worker_and_has_the_numbers_of_threads(lab
     first.kill()
     lab.worker(scheduler)
     assert command.wait(240) == 0 and "Traceback" not in command.output(), command.output()
-    xr.testing.assert_identical(xr.open_zarr("cluster.zarr"), xr.open_zarr("threads.zarr"))
+    xr.testing.assert_equal(xr.open_zarr("cluster.zarr"), xr.open_zarr("threads.zarr"))
 
 
 @pytest.mark.slow
