@@ -6,9 +6,10 @@ innovations on its effect (Friedland 1969, "Treatment of bias in recursive filte
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numba import typeof
 
 from gkfa.arrays import Array, wrap
 from gkfa.compiled import inner, uncounted
@@ -95,6 +96,7 @@ class Bank:
         )
         self._limits[:2, self.angles] = [[-1e3], [1e3]]
         self._transition = Transition.over(draws, 1.0)
+        self._compiled: Any = None
         self._follows = posterior.relative and not posterior.circular
 
     def parts(self) -> dict[str, Array]:
@@ -125,7 +127,7 @@ class Bank:
         if gap != self._transition.gap:
             self._transition = Transition.over(self.draws, gap)
         found = np.empty((7, given.shape[1]))
-        _step(
+        arguments = (
             self.draws,
             self._sums,
             self.posterior.noise,
@@ -134,11 +136,17 @@ class Bank:
             self.belief,
             self._limits,
             self._follows,
-            given,
-            pushed,
+            np.ascontiguousarray(given, float),
+            float(pushed),
             found,
         )
+        if self._compiled is None:  # called directly, it spares each step the look-up of some fifty types
+            self._compiled = cast(Any, _step).compile(tuple(map(typeof, arguments)))
+        self._compiled(*arguments)
         return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_compiled": None}
 
     def new_push(self) -> None:
         """What follows is another unknown input. The last one's effect so far becomes part of the state."""

@@ -9,13 +9,12 @@ from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import cloudpickle
 import distributed
-from threadpoolctl import threadpool_limits
 
+from gkfa_flows.pipeline import worker_process
 from gkfa_flows.pipeline.scheduler import TICK, Scheduler, Stopped, connected
 from gkfa_flows.pipeline.versions import build, mismatch
 
@@ -153,15 +152,7 @@ def _call(call: bytes, wanted: str) -> bytes:
         raise RuntimeError(f"the last {why}.")
     try:
         function, arguments, keywords = pickle.loads(call)
-        _one_thread()
+        worker_process.prepare()
         return cloudpickle.dumps((False, function(*arguments, **keywords)))
     except Exception as error:
         return cloudpickle.dumps((True, error))
-
-
-@cache
-def _one_thread() -> None:
-    """More BLAS threads would compete with the other workers, and change the last digits."""
-    import scipy.linalg  # noqa: F401  (loads the second BLAS that there is to limit)
-
-    threadpool_limits(1)

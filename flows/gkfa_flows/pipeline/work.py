@@ -5,10 +5,8 @@ import logging
 import socket
 import traceback
 from collections.abc import Callable
-from functools import cache
 
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 import gkfa
 from gkfa.systems import simulate
@@ -61,13 +59,6 @@ def objection(store: str, probe: str, wanted: str, write: bool = True) -> str:
     except OSError as error:
         return f"cannot write to {store} ({error.strerror or error}). Give it access, or give another --store"
     return ""
-
-
-@cache
-def _one_thread() -> None:
-    """More BLAS threads would compete with the other workers, and change the last digits."""
-    gkfa.fit, gkfa.track  # noqa: B018  (loads every BLAS that there is to limit)
-    threadpool_limits(1)
 
 
 def _guarded(task: Callable[[Job, Place], Outcome], job: Job) -> Outcome:
