@@ -10,7 +10,7 @@ import xarray as xr
 
 import gkfa
 from gkfa.systems import simulate
-from gkfa_flows.pipeline import methods
+from gkfa_flows.pipeline import methods, worker_process
 from gkfa_flows.pipeline.cases import case_of
 from gkfa_flows.pipeline.job import Job, Outcome
 from gkfa_flows.pipeline.versions import build, mismatch
@@ -39,7 +39,8 @@ def checked(task: Callable[[Job], Outcome], job: Job) -> Outcome:
 
 def warm_up(compile_kernels: bool) -> None:
     """Import, and perhaps compile, while the command is still starting."""
-    _one_thread()
+    worker_process.prepare()
+    gkfa.fit, gkfa.track  # noqa: B018  (imports them)
     if compile_kernels:
         simulation = simulate("hill", episodes=2, steps=20, training_samples=64)
         gkfa.track(gkfa.pretrain(simulation.samples), simulation.recording)
@@ -63,7 +64,7 @@ def objection(store: str, probe: str, wanted: str, write: bool = True) -> str:
 
 def _guarded(task: Callable[[Job, Place], Outcome], job: Job) -> Outcome:
     try:
-        _one_thread()
+        worker_process.prepare()
         return task(job, place_at(job.store))
     except Exception as error:
         if not isinstance(error, ValueError):
