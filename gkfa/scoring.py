@@ -51,6 +51,8 @@ def score(result: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
     """
     seen = result.observation.notnull()
     seen = seen.any([axis for axis in seen.dims if axis != "node"])
+    if not seen.any() and "edge_learnable" in result:  # a fit of resting levels alone
+        seen = result.edge_learnable.any("source").rename(target="node")
     scores: dict[str, object] = {}
     if "true_state" in truth:
         scores |= _state_scores(result, truth, seen)

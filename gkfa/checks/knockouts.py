@@ -13,7 +13,7 @@ from gkfa.infer.summary import Summary
 
 FEWEST_ROWS = 8  # resting levels, to tell a node's usual one
 # These three were set on DREAM4's knockouts.
-MISFIT = 0.15  # the share of found edges that such a misfit made
+MISFIT = 0.45  # the share of found edges that are false in this way, where no row has a time
 MASKED = 0.15  # the share of true edges whose target stays put, held by its other sources
 MOVE = (4.0, 3.0)  # the mean and spread of the others' move, in standard errors
 
@@ -39,4 +39,5 @@ def confirmation(chain: Chain, summary: Summary) -> Array:
     ratio = MASKED + (1 - MASKED) / spread * np.exp((score**2 - ((score - mean) / spread) ** 2) / 2)
     # An experiment in which the edge predicts no clear move cannot speak against it.
     telling = -np.expm1(-(summary.slope**2) * information / 2)
-    return 1 - telling * MISFIT / ((1 - MISFIT) * ratio + MISFIT)
+    misfit = MISFIT * series.resting.mean() ** 1.5  # time series rule out more than their share
+    return 1 - telling * misfit / ((1 - misfit) * ratio + misfit)

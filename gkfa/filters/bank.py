@@ -30,6 +30,7 @@ SAMPLE, SENSOR, PRODUCTION, HELD = range(4)  # of what a step is given
 WILD_SCORE = 7.0  # standard errors: once in 10^11 samples of a Gaussian
 FAR = 10.0  # standard deviations of the node, beyond the range of the fitted recording
 PERSISTENT = 5  # far samples in a row, all different, that make a real change of level
+UNSHARED = 0.25  # of a locked phase's error, the part that its sources do not share, and so can pull back
 ABSENT = 20.0  # steps without a sample, after which a vehicle has left
 
 
@@ -110,7 +111,8 @@ class Bank:
         seen, held = ~np.isnan(error), ~np.isnan(given[HELD])
         # A start unlike those of the fit must not be pulled to them.
         variance = np.maximum(variance, np.nan_to_num(error) ** 2 / 4) + 1e3 * (self.angles & seen)
-        sensor = self.draws.sensor.mean(0) * given[SENSOR]
+        level = np.where(seen, mean + np.nan_to_num(error), mean)
+        sensor = self.draws.sensor.mean(0) * given[SENSOR] * self.posterior.level_factors(level)
         kept = np.where(held, 0, np.where(seen, sensor / (variance + sensor), 1))
         state = np.where(held, given[HELD], mean + (1 - kept) * np.nan_to_num(error))
         bank[:], self.belief.drivers[:] = 0, 1
@@ -186,8 +188,10 @@ def _step(
             belief.values[c] = network.column_value(draws, memory, c)
         _add_up(sums, belief.values)
         for i in range(nodes):
-            if limits[2, i] and not remaining:  # a phase opposite to its sources is pushed away from them
-                growth = 1 + transition.gap * max(network.own_slope(draws, memory, i), 0.0)
+            if limits[2, i] and not remaining:
+                # A phase's error grows where its sources push it away, and shrinks where they pull.
+                slope = network.own_slope(draws, memory, i)
+                growth = math.exp(transition.gap * max(slope, UNSHARED * slope))
                 for d in range(belief.bank.shape[2]):
                     belief.bank[VARIANCE, i, d] *= growth * growth
             _predict(draws, sums, law, transition, belief, given, pushed, i, found)

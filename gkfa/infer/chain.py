@@ -24,6 +24,9 @@ MOVES = (30, 6)  # on a target's noise in a round, while settling and after
 KEPT = (0.6, 0.8)  # the weight of earlier rounds in what targets share, during warm-up and after
 NOISE_SCALES = (0.3, 0.4, 1.5)  # of log rate, log noise ratio and log noise, about the usual target's
 USUAL_RATIO = (-0.5, 0.3)  # mean and spread of the usual log of process over measurement variance
+# In episodes this short, a target's misfit passes for process noise and drives its measurement noise to zero.
+# So its log ratio may exceed the usual one by this much at most.
+SHORT, EXCESS_RATIO = 60, 0.5
 MOST_VOTES = 10  # targets that count against that prior; misfit biases them all alike
 FASTEST = 5.0  # decay rate a step: under 1% of a node is then left
 ONSET = 25.0  # times the process variance, where an intervention begins or ends at some time between two rows
@@ -176,7 +179,8 @@ class Chain:
                 columns, first = np.unique(new[active], return_index=True)
                 self.state[place] = own, columns[columns >= 0], signs[first[columns >= 0]]
         slowest = -np.inf if preset.relative else np.log(0.1 / series.span)
-        prior = np.array([usual, [*NOISE_SCALES, 1], [slowest, -19, -19, 0], [np.log(FASTEST), 8, 8, 1]])
+        excess = EXCESS_RATIO if series.span < SHORT and not preset.relative else np.inf
+        prior = np.array([usual, [*NOISE_SCALES, excess], [slowest, -19, -19, 0], [np.log(FASTEST), 8, 8, 1]])
         steps = np.array([0.3 * (not preset.relative), 0.5, 0.4])
         return Round(
             layout, self.reach, prior, steps, MOVES[self.round >= 0], (*self.seed, self.round + SETTLING)
@@ -269,6 +273,6 @@ def _first_noise(series: Series, node: int, relative: bool) -> Array:
     """A node whose variance is all in its steps has no memory, and nothing tells its two noises apart."""
     if relative:
         return np.r_[np.log([1e-8, *series.walk[:, node]]), 0]
-    if series.roughness[node] ** 2 > 1.6 and series.span > 60:
+    if series.roughness[node] ** 2 > 1.6 and series.span > SHORT:
         return np.r_[np.log([2.0, 0.7, 0.3]), 0]
     return np.r_[np.log([0.3, *series.walk[:, node]]), 0]

@@ -8,6 +8,7 @@ import numpy as np
 
 from gkfa.arrays import Array
 from gkfa.data.history import History, variable_names
+from gkfa.model.noise import by_level
 
 SUM = -1  # the role of an entry that is no part of a promoter; the others are 2 * module + (1 if it blocks)
 
@@ -93,6 +94,13 @@ class Posterior:
     @property
     def width(self) -> int:
         return max(len(self.components), 1)
+
+    def level_factors(self, states: Array) -> Array:
+        """The factor on the noise variance at these `states` (..., node)."""
+        zero = self.draws.zero
+        if not self.noise.power:
+            return np.ones(states.shape)
+        return np.where(zero > 0, by_level(1 + states / np.where(zero > 0, zero, 1), self.noise.power), 1)
 
     def graph(self, sources: Array) -> Array:
         """Weights a step and probabilities, (2, source, target), from these nodes to all."""

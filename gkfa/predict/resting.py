@@ -77,9 +77,7 @@ def _of_posterior(posterior: Posterior, held: Array, production: Array) -> tuple
     )
     # A node that nothing pulls back wanders, at most as far as it did in the recording.
     wander = np.minimum(draws.process / -np.expm1(-2 * draws.rate), 1) * np.isnan(held)
-    noise = (draws.sensor + wander) * simulation.level_factors(
-        levels, posterior
-    ) + moving**2 / 8  # as of a sine
+    noise = (draws.sensor + wander) * posterior.level_factors(levels) + moving**2 / 8  # as of a sine
     return (
         levels.mean(0) * scale + posterior.centre,
         levels.var(0, ddof=1) * scale**2,

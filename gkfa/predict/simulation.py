@@ -9,7 +9,6 @@ from gkfa.compiled import uncounted
 from gkfa.filters import bank, network
 from gkfa.filters.follower import Follower
 from gkfa.filters.network import ADDED, GAIN, KEEP, Memory, Transition
-from gkfa.model.noise import by_level
 from gkfa.model.posterior import Draws, Posterior
 
 HELD, PRODUCTION, PUSH, SHOCK = range(4)  # of what drives a path, each (step, node)
@@ -68,7 +67,7 @@ def onward(
                 values,
                 out[0, d, path],
             )
-        variance = draws.sensor[d] * spell * level_factors(out[0, d], posterior)
+        variance = draws.sensor[d] * spell * posterior.level_factors(out[0, d])
         out[1, d] = out[0, d] + np.sqrt(variance) * rng.normal(size=variance.shape)
     return out.reshape(2, -1, steps, nodes) + follower.offset
 
@@ -107,14 +106,6 @@ def at_rest(
             late = paths[MOST_BLOCKS // 2 :].reshape(-1, nodes)
             level[place], moving[place] = late.mean(0), np.ptp(late, axis=0) + (abs(late[-1]) >= RUNAWAY)
     return level, moving
-
-
-def level_factors(states: Array, posterior: Posterior) -> Array:
-    """The factor on the noise variance at these `states` (..., node)."""
-    zero = posterior.draws.zero
-    if not posterior.noise.power:
-        return np.ones(states.shape)
-    return np.where(zero > 0, by_level(1 + states / np.where(zero > 0, zero, 1), posterior.noise.power), 1)
 
 
 def _pushes(

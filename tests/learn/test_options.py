@@ -34,14 +34,16 @@ def test_constraints_bind_every_kind_of_network(table, model):
     assert all(np.isfinite(result[name]).all() for name in ("state", "adjacency", "response", "mse_bound"))
 
 
-def test_an_input_drives_and_is_not_driven(table):
+@pytest.mark.parametrize(("model", "least"), [("generic", 21.5), ("genes", 20.8)])
+def test_an_input_drives_and_is_not_driven(table, model, least):
+    """At once, b moves to 22. A gene may feel part of that a step later, through its hidden stage."""
     table["a"] -= 20
-    result = gkfa.fit(table, inputs=["a"], model="genes")
+    result = gkfa.fit(table, inputs=["a"], model=model)
     assert edge(result, "a", "b") > 0.9 and not result.edge_probability.sel(target="a").any()
     np.testing.assert_allclose(result.state.sel(node="a")[0], table.a, atol=1e-6)
     estimator = gkfa.Estimator(result)
     estimator.step([20, 20, 20])
-    assert estimator.step([np.nan] * 3, inputs={"a": 2}).state[0] == pytest.approx(22, abs=0.7)
+    assert least < estimator.step([np.nan] * 3, inputs={"a": 2}).state[0] < 22.7
 
 
 def test_positions_rule_out_leaders_from_behind(table):

@@ -36,7 +36,7 @@ def test_a_delay_is_found_in_the_recordings_unit_and_max_lag_bounds_it():
     recording = pd.DataFrame(x, 0.5 * np.arange(400))
     found, bounded = gkfa.fit(recording), gkfa.fit(recording, max_lag=1.0)
     assert found.edge_probability[0, 1] > 0.9 and found.edge_lag[0, 1] == pytest.approx(3.5, abs=0.3)
-    assert bounded.edge_probability[0, 1] < 0.5
+    assert bounded.edge_lag.max() <= 1.001
 
 
 def test_a_link_faster_than_the_sampling_has_no_direction():

@@ -44,7 +44,8 @@ class Responses(Link):
 
     def taps(self) -> list[Tap]:
         """With neither signals nor weights."""
-        return [Tap(0), *(Tap(0, stage=stage) for stage in self.stages)]
+        longest = max((self.scene.max_lag or np.inf) - 1, 0)  # the tap's own step counts too
+        return [Tap(0), *(Tap(0, stage=min(stage, longest)) for stage in self.stages)]
 
     def basis(self, target: int) -> Basis:
         at, signal = self.source, self.scene.sources[self.source]
