@@ -25,6 +25,7 @@ from gkfa.systems import simulate
 
 Cases = Iterator[tuple[xr.Dataset, xr.Dataset]]  # recordings, each with its truth
 DATA = Path(__file__).parents[2] / "shared" / "data"
+SMALL, LARGE = ("irma_on", "irma_off", "sos", "clock"), ("danube", "netsim", "finance")
 ROAD_NOISE = 1.5  # m/s
 
 
@@ -48,6 +49,12 @@ def dream3(data: Path) -> Cases:
         recording = gkfa_ingest.read(data / "dream3" / f"InSilicoSize10-{name}-trajectories.tsv")
         gold = data / "dream3" / f"DREAM3GoldStandard_InSilicoSize10_{name}.txt"
         yield recording, truth_of(gkfa_ingest.read_gold(gold, recording.node.values))
+
+
+def measured(data: Path, name: str) -> Cases:
+    recording = gkfa_ingest.read(data / "measured" / f"{name}.tsv")
+    gold = gkfa_ingest.read_gold(data / "measured" / f"{name}.gold.tsv", recording.node.values)
+    yield recording, truth_of(gold)
 
 
 def own_genes(data: Path, networks: int, draw: Any = gene_networks.simulate, **settings: Any) -> Cases:
@@ -99,6 +106,7 @@ SUITES: dict[str, Callable[[Path], Cases]] = {
     "independent-short": partial(independent, episodes=10, steps=21),
     "independent-genes": partial(independent, episodes=10, steps=21, positive=True),
 }
+SUITES |= {name: partial(measured, name=name) for name in SMALL + LARGE}
 for label, file in {
     "i80": "ngsim/i80_platoon.csv",
     "openacc": "openacc/dynamic_part4.csv",
@@ -140,7 +148,7 @@ def summarise(rows: list[dict[str, float]]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))
-    parser.add_argument("--data", type=Path, default=DATA, help="holds dream3, dream4, ngsim and openacc")
+    parser.add_argument("--data", type=Path, default=DATA, help="holds the public recordings")
     parser.add_argument("--use-positions", action="store_true", help="for the traffic suites")
     arguments = parser.parse_args()
     for name in arguments.suites or SUITES:

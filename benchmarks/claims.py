@@ -22,6 +22,7 @@ class Claim(NamedTuple):
     text: str
     test: Callable[[xr.Dataset, str], Outcome]
     why: str = ""  # shown unless it is reproduced
+    ours: str = "gkfa"  # beside other filters on recorded data, the online one and not the batch fit
 
 
 def of(data: xr.Dataset, score: str, method: str) -> xr.DataArray:
@@ -249,18 +250,21 @@ SECTIONS = {
             "ngsim",
             "On US-101 under noise of 1.5 m/s, RMSE is 1.82 (that or less)",
             between("rmse", high=1.82),
+            ours="gkfa_online",
         ),
         Claim(
             "ngsim",
             "That is 32% below the EKF's and the UKF's",
             beats("rmse", "ekf_admm", "ukf_admm", factor=1 / 0.68),
             "The noise levels matter far more than the filter, and here all filters get fitted ones.",
+            "gkfa_online",
         ),
         Claim(
             "ngsim_snr",
             "RMSE falls by 0.84 dB for each dB of SNR, against the EKF's 0.72 (0.05 steeper)",
             steeper_over_snr,
             "As above.",
+            "gkfa_online",
         ),
         Claim(
             "ngsim",

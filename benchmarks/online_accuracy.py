@@ -1,4 +1,4 @@
-"""The pre-trained estimator's accuracy and its certificate, as the tables of docs/certificate.md.
+"""The pre-trained estimator's accuracy and its certificate, as the tables of docs/accuracy.md.
 
 python benchmarks/online_accuracy.py [--seeds 20]
 """

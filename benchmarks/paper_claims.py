@@ -32,6 +32,7 @@ Another {left_out} are left out for their cost.
 - **Printed** is the paper's one trajectory. **Episodes** is 20 to 50 short series.
 - Figures are means over three or five seeds. ✓ marks where the claim holds. To be ahead, a method must be
   so by more than one standard deviation over seeds.
+- On recorded data, `gkfa`'s RMSE is the online filter's, like the baselines'. Its graph is the batch fit's.
 - A claim is **reproduced** if it holds for Algorithm 1 at the printed settings.
 """
 UPSETS = """
@@ -52,7 +53,7 @@ explanation: it lets `gkfa` call as many edges as the baseline did.
 def row(claim, study):
     printed = f"{claim.experiment}_printed"
     names = [printed, claim.experiment] if printed in study else [claim.experiment]
-    outcomes = [claim.test(study[name], method) for name in names for method in ("gkfa_paper", "gkfa")]
+    outcomes = [claim.test(study[name], method) for name in names for method in ("gkfa_paper", claim.ours)]
     cells = ["not run" if text.startswith("nan") else "✓ " * bool(holds) + text for holds, text in outcomes]
     verdicts = ["Reproduced", "Only by `gkfa`", "Only with episodes", "Only by `gkfa`, with episodes"]
     first = next((place for place, (holds, _) in enumerate(outcomes) if holds), None)

@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from accuracy import DATA, SUITES
+from accuracy import DATA, LARGE, SMALL, SUITES
 from sklearn.linear_model import LassoCV
 from threadpoolctl import threadpool_limits
 
@@ -29,7 +29,7 @@ from gkfa_flows.pipeline import peers
 from gkfa_flows.study import keys
 
 Method = Callable[[xr.Dataset], Array]  # to a score for each (source, target)
-USUAL = ["dream4-10", "dream4-100", "dream3", "genes-10", "hill"]
+USUAL = [*SMALL, *LARGE, "dream4-10", "dream4-100", "dream3", "genes-10", "hill"]
 MOST_RECORDINGS = 10  # of a suite
 
 

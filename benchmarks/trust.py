@@ -11,10 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from accuracy import DATA
+from accuracy import DATA, LARGE, SMALL, measured
 
 import gkfa
-import gkfa_ingest
 from gkfa.arrays import Array
 from gkfa.scoring import graph_scores
 from gkfa.systems import simulate
@@ -22,7 +21,6 @@ from gkfa.systems.troubles import TROUBLES
 
 SURE = 0.9
 STRETCH = 0.7  # of a real series, that a planted node gets
-SMALL, LARGE = ("irma_on", "irma_off", "sos", "clock"), ("danube", "netsim", "finance")
 NODES, LINKS, WEIGHT, LONGEST_LAG = 10, 6, 0.5, 3  # of a planted network; weights are in standard deviations
 
 
@@ -43,9 +41,8 @@ def report(name: str, fits: Iterable[tuple[xr.Dataset, Array]], more: str = "") 
 
 
 def read(data: Path, name: str) -> tuple[xr.Dataset, Array]:
-    recording = gkfa_ingest.read(data / "measured" / f"{name}.tsv")
-    gold = gkfa_ingest.read_gold(data / "measured" / f"{name}.gold.tsv", recording.node.values)
-    return recording, gold.values
+    recording, truth = next(measured(data, name))
+    return recording, truth.true_adjacency.values
 
 
 def laboratory(data: Path) -> None:

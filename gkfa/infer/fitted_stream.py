@@ -32,6 +32,7 @@ from gkfa.model.model import Model
 BATCH = 64  # samples that are checked and filed together
 DOUBT = 0.05  # the share of the states' variance that must be doubt about the graph, for a new fit to pay
 EXCESS = 1.1  # or the innovations' variance, over what the model expects
+FEW, GROWTH = 500, 0.1  # rows; a fit of so few is cheap, and gains from each tenth that is added
 REPLAYED = 300  # samples, after which a filter has forgotten its start
 
 
@@ -91,7 +92,7 @@ class FittedEstimator(Estimator):
 
     def take(self, sample: Array, gap: float, intervention: str, replicates: Array | None = None) -> Array:
         """A checked sample of every variable, `gap` steps after the last. Returns the bank's results."""
-        if len(self._rows) >= BATCH:
+        if len(self._rows) >= BATCH or (self._rows and self.follower.elapsed < 0 and self._young()):
             self._file()
         follower = self.follower
         self.episode += follower.elapsed < 0 or gap > LONGEST_GAP
@@ -228,7 +229,7 @@ class FittedEstimator(Estimator):
         return [History(values, counts, np.array(times, float), np.array(episodes), np.array(texts))]
 
     def _file(self) -> None:
-        """Close a batch. Fit again if the evidence has doubled or a target has changed, and it matters."""
+        """Close a batch. Fit again if the evidence has grown or a target has changed, and it matters."""
         found = np.array(self._found).swapaxes(0, 1)
         sums = errors.sums_of(found)
         self.sums, self.recent = self.sums + sums, self.recent + sums
@@ -242,8 +243,13 @@ class FittedEstimator(Estimator):
         doubled = self.taken - self.fitted_at >= self.fitted_rows
         growing = self.fitted_rows < self._memory()
         changed = self._settings.forgetting != 1 and self._changes.due(self.taken, self.fitted_at)
-        if changed or (doubled and (excess > EXCESS or (growing and doubt > DOUBT))):
+        pausing = self.follower.elapsed < 0 and self._young() and doubt > 2 * DOUBT
+        if changed or pausing or (doubled and (excess > EXCESS or (growing and doubt > DOUBT))):
             self._refresh()
+
+    def _young(self) -> bool:
+        """Whether the model rests on few samples, and enough have come to refit it between episodes."""
+        return self.fitted_rows < FEW and self.taken - self.fitted_at >= GROWTH * self.fitted_rows
 
     @one_thread()
     def _refresh(self) -> None:
