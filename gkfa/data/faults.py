@@ -43,18 +43,18 @@ def missing_codes(values: Array, inputs: Array) -> Array:
 def spikes(values: Array, first: Array) -> Array:
     """The chance that each of `values` (row, node) is a fault. Episodes start where `first` (row,) holds."""
     episode = np.cumsum(first)
-    chance, news = np.zeros((2, *values.shape))
+    chance, innovation = np.zeros((2, *values.shape))
     for node, y in enumerate(values.T):
         rows = np.flatnonzero(y == y)
         for _ in range(2):  # one fault can hide its neighbour
             if len(rows) < FEWEST or np.ptp(y[rows]) == 0:
                 break
-            chance[rows, node], news[rows, node] = _of_one_node(y[rows], episode[rows])
+            chance[rows, node], innovation[rows, node] = _of_one_node(y[rows], episode[rows])
             if chance[rows, node].max() <= 0.5:
                 break
             rows = rows[chance[rows, node] <= 0.5]
-    _spare_echoes(chance, news.clip(-4, 4), episode)
-    _spare_shocks(chance, abs(news), episode)
+    _spare_echoes(chance, innovation.clip(-4, 4), episode)
+    _spare_shocks(chance, abs(innovation), episode)
     return chance
 
 
@@ -73,19 +73,19 @@ def _of_one_node(y: Array, episode: Array) -> tuple[Array, Array]:
     )
     before, after = clean[near[1]], y[near[3]]
     memory = np.clip(clean @ before / (before @ before + 1e-300), 0, 1)
-    news = y - memory * before
-    scale = _scale(news[index > start])
-    if abs(news).max() < SUSPECT * scale:
-        return 0 * y, news / scale
-    scale = np.maximum(scale, MAD * median_filter(abs(news), LOCAL, mode="reflect"))
-    size = abs(news) / scale
+    innovation = y - memory * before
+    scale = _scale(innovation[index > start])
+    if abs(innovation).max() < SUSPECT * scale:
+        return 0 * y, innovation / scale
+    scale = np.maximum(scale, MAD * median_filter(abs(innovation), LOCAL, mode="reflect"))
+    size = abs(innovation) / scale
     # After a fault the next sample follows the one before it. After a shock it follows the shock, loosely.
     fault = _log_density(after - memory**2 * before, scale * np.sqrt(1 + memory**2))
-    shock = _log_density(after - memory * y, scale + 0.15 * abs(news))
+    shock = _log_density(after - memory * y, scale + 0.15 * abs(innovation))
     # Nothing follows an episode's last sample, and an episode may start anywhere, so these need more.
     evidence = np.where(index == start, -3.0, np.where(index == end, -1.0, fault - shock))
     evidence += 2 * np.log(np.maximum(size / SUSPECT, 1e-9))
-    return expit(evidence) * (size > SUSPECT) * (abs(y - local) > SUSPECT / 2 * scale), news / scale
+    return expit(evidence) * (size > SUSPECT) * (abs(y - local) > SUSPECT / 2 * scale), innovation / scale
 
 
 def _scale(steps: Array) -> float:
@@ -101,15 +101,15 @@ def _log_density(error: Array, scale: Array) -> Array:
     return -2.5 * np.log1p((error / scale) ** 2 / 4) - np.log(scale)
 
 
-def _spare_echoes(chance: Array, news: Array, episode: Array) -> None:
+def _spare_echoes(chance: Array, innovation: Array, episode: Array) -> None:
     """Where a node's spikes are followed by moves of another, or follow them, all of them are real."""
     hurdle = np.sqrt(2 * np.log(2 * ECHO_LAGS * chance.shape[1])) + 1.5
     lags = np.r_[-ECHO_LAGS:0, 1 : ECHO_LAGS + 1]
     for node in np.flatnonzero((chance > 0.5).sum(0) > 1):
         rows = np.flatnonzero(chance[:, node] > 0.5)
-        later = (rows + lags[:, None]).clip(0, len(news) - 1)
-        signs = np.sign(news[rows, node]) * (episode[later] == episode[rows])
-        echo = abs(np.einsum("lr,lrn->ln", signs, news[later])) / np.sqrt(len(rows))
+        later = (rows + lags[:, None]).clip(0, len(innovation) - 1)
+        signs = np.sign(innovation[rows, node]) * (episode[later] == episode[rows])
+        echo = abs(np.einsum("lr,lrn->ln", signs, innovation[later])) / np.sqrt(len(rows))
         echo[:, node] = 0
         if echo.max() > hurdle:
             chance[:, node] = np.minimum(chance[:, node], 0.1)

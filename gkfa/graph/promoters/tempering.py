@@ -87,7 +87,7 @@ def _propose(trial: Array, slots: int, offers: Array, shares: Array) -> float:
 
 
 @inner
-def _move(gene: Gene, promoter: Array, known: Array, heat: float, work: Scratch) -> None:
+def _move(gene: Gene, promoter: Array, known: Array, temper: float, work: Scratch) -> None:
     """One Metropolis step. A chain whose `known[FIT]` is NaN is only scored."""
     trial, bound, modules, active = work
     hurdle, started = -np.inf, not math.isnan(known[FIT])
@@ -111,7 +111,7 @@ def _move(gene: Gene, promoter: Array, known: Array, heat: float, work: Scratch)
     prior += undriven
     rate, noise = int(trial[-1, p.RATE] * len(gene.plans)), trial[-1, p.NOISE] - 0.5
     constant = gene.constants[rate] - 0.5 * gene.samples * noise
-    least = known[FIT] + (hurdle - prior) / heat - constant if started else -np.inf
+    least = known[FIT] + (hurdle - prior) / temper - constant if started else -np.inf
     ceiling, precision = math.exp(trial[-1, CEILING]), math.exp(-noise)
     fit = fit_of(active, basal, ceiling, precision, gene.plans[rate], gene.ends, gene.pushed, least)
     if fit >= least:
@@ -139,7 +139,7 @@ def _record(gene: Gene, promoter: Array, work: Scratch, chance: Array, curves: A
 def _temper(
     gene: Gene,
     promoters: Array,
-    heat: Array,
+    temper: Array,
     draws: int,
     seed: int,
     known: Array,
@@ -153,10 +153,10 @@ def _temper(
     fit = 0.0
     for step in range(-int(BURN_IN * draws) * THINNING, draws * THINNING):
         for rank in range(len(order)):
-            _move(gene, promoters[order[rank]], known[order[rank]], heat[rank], work)
+            _move(gene, promoters[order[rank]], known[order[rank]], temper[rank], work)
         rank = step % (len(order) - 1)
         cold, hot = order[rank], order[rank + 1]
-        gain = (heat[rank] - heat[rank + 1]) * (known[hot, FIT] - known[cold, FIT])
+        gain = (temper[rank] - temper[rank + 1]) * (known[hot, FIT] - known[cold, FIT])
         if math.log(np.random.random()) < gain:
             order[rank], order[rank + 1] = hot, cold
         if step >= 0 and step % THINNING == 0:
@@ -171,9 +171,9 @@ def _temper(
 
 
 def sample_promoter(
-    gene: Gene, promoters: Array, heat: Array, steps: int, seed: int, keep: int = 1
+    gene: Gene, promoters: Array, temper: Array, steps: int, seed: int, keep: int = 1
 ) -> tuple[Array, Array, float, Array]:
-    """Move each of the `promoters` under the likelihood to the power of its `heat`, and report on the first.
+    """Move each of the `promoters` with the likelihood to the power `temper`, and report on the first.
 
     Returns each regulator's chance (source,), that times its response (source, point of the probes), the
     mean log likelihood, and `keep` draws (draw, row, 9). A draw is a promoter, beside what `arrange` makes of
@@ -186,5 +186,5 @@ def sample_promoter(
     chance, curves = np.zeros(len(gene.shares)), np.zeros((len(gene.shares), points))
     known, order = np.full((chains, 3), np.nan), np.arange(chains)
     kept = np.zeros((keep, rows, 9))
-    fit = _temper(gene, promoters, heat, draws, seed, known, order, work, chance, curves, kept)
+    fit = _temper(gene, promoters, temper, draws, seed, known, order, work, chance, curves, kept)
     return chance / draws, curves / draws, fit / draws, kept

@@ -45,11 +45,11 @@ class Delays(Responses):
         levels = levels - levels.mean(1, keepdims=True)
         before = levels[:, self.series.earlier(1)]
         # What is new in a source dates an echo more sharply than its level does.
-        news = _unit(levels - before * (_unit(levels) * _unit(before)).sum(1, keepdims=True))
+        innovation = _unit(levels - before * (_unit(levels) * _unit(before)).sum(1, keepdims=True))
         best = np.zeros((len(residual), len(levels)), np.float32)
         delay = np.ones(best.shape, int)
         for lag in range(1, self.longest + 1):
-            echo = abs(residual @ (news[:, self.series.earlier(lag)] * (self.series.elapsed >= lag)).T)
+            echo = abs(residual @ (innovation[:, self.series.earlier(lag)] * (self.series.elapsed >= lag)).T)
             delay[echo > best], best = lag, np.maximum(best, echo)
         score = best * np.sqrt(residual.shape[1]) * (delay > 1) * (scene.targets[:, None] != scene.sources)
         # About the largest of that many standard normal scores, less one: a needless column does no harm.

@@ -1,4 +1,4 @@
-"""The switch model's vector kernels, against plain twins."""
+"""The promoters' vector kernels, against plain twins."""
 
 import numpy as np
 import pytest
