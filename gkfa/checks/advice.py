@@ -6,10 +6,8 @@ import xarray as xr
 from gkfa.words import listing, plural
 
 IDENTIFIED = 0.75  # the F1 that the probabilities themselves must expect
-USUAL_DEGREE, DENSEST = (
-    2.0,
-    0.3,
-)  # before any data: a target's sources, and the most that a pair's chance can be
+# Before any data: a target's sources, and the most that a pair's chance can be.
+USUAL_DEGREE, DENSEST = 2.0, 0.3
 RULED_OUT = 0.2  # of that chance, what is left on average where the recording shows that there is no edge
 UNLIKELY = 0.35  # where no pair is likelier, the recording hints at no graph that it fails to identify
 EFFECT = {"long_name": "rate of change of the target for one unit of the source", "units": "per unit of time"}

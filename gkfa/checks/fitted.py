@@ -23,10 +23,8 @@ def graph_checks(learned: Learned, step_weight: Array) -> tuple[Array, xr.Datase
         allowed = np.flatnonzero(chain.hierarchy.signs[place].any(-1))
         best = allowed[np.argsort(-learned.acting[place, allowed], kind="stable")[:CANDIDATES]]
         gram, moment = _statistics(learned, target, felt, best, gain)
-        width, chance = (
-            np.full(len(best), (chain.size * target.unit * gain) ** 2),
-            learned.acting[place, best],
-        )
+        width = np.full(len(best), (chain.size * target.unit * gain) ** 2)
+        chance = learned.acting[place, best]
         *levels[:, target.node], information = assumptions.of_one_target(gram, moment, chance, width)
         detectable[place, best] = assumptions.least_weight(
             information, width, chain.hierarchy.edge[place, best], 1

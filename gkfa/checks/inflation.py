@@ -17,10 +17,8 @@ FEWEST_PAIRS = 50  # fewer have no bulk
 ROWS_PER_SOURCE = 20  # below this, no weak effect can become sure
 INFLATED = 2.0  # the scores' variance, over what chance gives
 MEDIAN_SQUARE = 0.455  # of a standard normal
-FREEDOM, EDGE_SPREAD = (
-    8.0,
-    8.0,
-)  # of Student's t for the bulk, and of a normal for edges, in the bulk's spread
+# Of Student's t for the bulk, and of a normal for edges, in the bulk's spread.
+FREEDOM, EDGE_SPREAD = 8.0, 8.0
 LAGS = 2
 
 
@@ -55,10 +53,8 @@ def inflation(scene: Scene, chance: Array, delay: Array, link: Array, free: Arra
             if node not in scene.sources
         ]
         scores = abs(t_scores(np.vstack([lagged, *further, *own]), series.filled[node, rows]))
-        first[place], best[place] = (
-            scores[: len(scene.sources)],
-            scores[: len(lagged)].reshape(LAGS, -1).max(0),
-        )
+        first[place] = scores[: len(scene.sources)]
+        best[place] = scores[: len(lagged)].reshape(LAGS, -1).max(0)
         best[place, late] = np.maximum(best[place, late], scores[len(lagged) :][: len(late)])
     factor = float(np.median(first[free] ** 2) / MEDIAN_SQUARE)
     if factor < INFLATED:

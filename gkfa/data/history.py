@@ -56,10 +56,8 @@ class History:
         table = table.rename(columns=lambda name: str(name).strip())
         texts = np.full(len(table), "")
         if (label := intervention_column(table)) is not None:
-            texts, table = (
-                np.array([interventions.as_text(cell) for cell in table[label]], str),
-                table.drop(columns=label),
-            )
+            texts = np.array([interventions.as_text(cell) for cell in table[label]], str)
+            table = table.drop(columns=label)
         places = {name: index for index, name in enumerate(names)}
         for name, column in table.items():
             interventions.place(name, places, "The table of resting levels")

@@ -53,10 +53,8 @@ class Series:
 
         count = (~np.isnan(values)).sum(1)
         centre, scale = np.zeros((2, len(values)))
-        centre[count > 0], scale[count > 0] = (
-            np.nanmean(values[count > 0], 1),
-            np.nanstd(values[count > 0], 1),
-        )
+        centre[count > 0] = np.nanmean(values[count > 0], 1)
+        scale[count > 0] = np.nanstd(values[count > 0], 1)
         constant = (count >= FEWEST_SAMPLES) & (scale <= 1e-14 * abs(centre))
         seen = (count >= FEWEST_SAMPLES) & ~constant
         pool = seen & ~inputs

@@ -337,10 +337,8 @@ def _update(
         carry = keep * bank[CARRY, i, d] + transition.nodes[GAIN, i, d] * pushed
         precision, error = seen / (prior + noise), y - bank[PREDICTED, i, d]
         left = 1 - prior * precision
-        bank[MEAN, i, d], bank[VARIANCE, i, d] = (
-            bank[PREDICTED, i, d] + prior * precision * error,
-            prior * left,
-        )
+        bank[MEAN, i, d] = bank[PREDICTED, i, d] + prior * precision * error
+        bank[VARIANCE, i, d] = prior * left
         bank[INFORMATION, i, d] += carry * carry * precision
         bank[SCORE, i, d] += carry * error * precision
         bank[CARRY, i, d], kept = carry * left, kept + keep * left
@@ -349,10 +347,8 @@ def _update(
         mean = bank[SCORE, i, d] * spread
         against = math.exp(-0.5 * mean * bank[SCORE, i, d]) * math.sqrt(law.push_variance[i] / spread)
         chance = law.push_chance / (law.push_chance + (1 - law.push_chance) * against)
-        bank[PUSH, i, d], bank[PUSH_VARIANCE, i, d] = (
-            chance * mean,
-            chance * (spread + (1 - chance) * mean * mean),
-        )
+        bank[PUSH, i, d] = chance * mean
+        bank[PUSH_VARIANCE, i, d] = chance * (spread + (1 - chance) * mean * mean)
     for d in range(count):
         mean = bank[MEAN, i, d] + bank[CARRY, i, d] * bank[PUSH, i, d] - origin
         first, second = first + mean, second + mean * mean

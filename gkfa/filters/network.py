@@ -153,10 +153,8 @@ def node_input(draws: Draws, values: Array, d: int, i: int, production: float) -
         return total if production == 1 else production * (total + floor) - floor
     wanted, blocked, states, blocking = 1.0, 1.0, 1.0, 0.0
     for e in range(first, end):  # the plain twin of `promoter.activity`
-        ratio, module = (
-            min(draws.weight[e] * values[np.uint32(draws.column[e])], 1e4) + 1e-4,
-            draws.role[e] >> 1,
-        )
+        ratio = min(draws.weight[e] * values[np.uint32(draws.column[e])], 1e4) + 1e-4
+        module = draws.role[e] >> 1
         states *= ratio + 1
         if draws.role[e] & 1:
             blocked, blocking = blocked * ratio, 1.0

@@ -133,10 +133,8 @@ def _dispersion(score: Array, information: Array) -> float:
     for b in range(pairs):
         disagreement, count = 0.0, 1e-9
         for k in range(score.shape[1]):
-            first, second = (
-                information[b, k] - information[b + 1, k],
-                information[b + 1, k] - information[b + 2, k],
-            )
+            first = information[b, k] - information[b + 1, k]
+            second = information[b + 1, k] - information[b + 2, k]
             if min(first, second) > 1e-6 * information[0, k]:
                 # The squared gap between the stretches' estimates, over its variance, with one division.
                 gap = (score[b, k] - score[b + 1, k]) * second - (score[b + 1, k] - score[b + 2, k]) * first

@@ -150,10 +150,8 @@ class Drawing:
         self.modules[at] = np.stack([modules[..., p.SOURCE + 1], modules[..., p.COMPLEX] > 0.5], -1)
         draw, place, slot = np.nonzero(slots[..., p.SOURCE] >= 0)
         bound = slots[draw, place, slot]
-        stage, steepness = (
-            (bound[:, p.DELAY] * len(STAGES)).astype(int),
-            (bound[:, p.STEEPNESS] * len(p.HILL)).astype(int),
-        )
+        stage = (bound[:, p.DELAY] * len(STAGES)).astype(int)
+        steepness = (bound[:, p.STEEPNESS] * len(p.HILL)).astype(int)
         local = (bound[:, p.SOURCE].astype(int) * len(STAGES) + stage) * len(p.HILL) + steepness
         self._add_columns(promoters.basis, local, promoters.basis.taps[0].signal)
         module, blocks, factor = bound[:, p.SOURCE + 1 :].T

@@ -275,10 +275,8 @@ class Estimator:
         adjacency, probability, learnable = self._matrices(edges)
         scale = np.ones(len(names)) if model.scale is None else model.scale
         slope = mean_slopes(model)[0] if len(model.link.coefficients) == 1 else 1.0
-        effect, pair = (
-            adjacency * (slope / (model.interval or 1.0) * scale / scale[:, None]),
-            ("source", "target"),
-        )
+        effect = adjacency * (slope / (model.interval or 1.0) * scale / scale[:, None])
+        pair = ("source", "target")
         variables = {
             "adjacency": (pair, adjacency),
             "edge_probability": (pair, probability),

@@ -22,10 +22,8 @@ PILOT = (4, 12)  # the fewest and most targets on which promoters are tried
 PILOT_WORK = 2500  # targets times rows
 # The promoters' lead, for each target, at which none of the chains are of genes, and at which all are.
 GENE_LEAD = (-10.0, 2.0)
-LONG_COURSE, LONG_HANDICAP = (
-    60,
-    9.0,
-)  # steps; such a course is rare among genes, and needs this much more lead
+# A course of this many steps is rare among genes, and needs this much more lead.
+LONG_COURSE, LONG_HANDICAP = 60, 9.0
 
 
 class Choice(NamedTuple):

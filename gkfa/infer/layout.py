@@ -58,18 +58,15 @@ class Layout:
             SECOND_LEADER * preset.queue * ~first.scene.inputs[first.scene.sources][self.source[self.edges]]
         )
         # Each edge column's place in a flattened (source, timing + 1) and (source, shape + 1).
-        self.owner, self.options = (
-            self.source[self.edges].astype(np.intp),
-            (first.timings + 1, len(first.shapes) + 1),
-        )
+        self.owner = self.source[self.edges].astype(np.intp)
+        self.options = (first.timings + 1, len(first.shapes) + 1)
         self.by_timing, self.by_shape = (
             self.owner * n + each[self.edges] % n
             for each, n in zip((self.timing, self.shape), self.options, strict=True)
         )
         adjacent = len(self.edges) and self.edges[-1] - self.edges[0] == len(self.edges) - 1
-        self.at_edges: Any = (
-            slice(self.edges[0], self.edges[-1] + 1) if adjacent else self.edges
-        )  # a slice is far faster
+        # A slice is far faster.
+        self.at_edges: Any = slice(self.edges[0], self.edges[-1] + 1) if adjacent else self.edges
 
     def __iter__(self) -> Any:
         return zip(self.terms, self.slices, strict=True)

@@ -27,10 +27,8 @@ from gkfa.model.presets import Preset
 WORK = 1.2e7  # rounds times pairs times rows: a smaller job gets more rounds, and more chains
 ROUNDS = (14, 160)  # the fewest and most that are averaged, over all chains
 USUAL_CHAINS, SHORTEST_CHAIN = 6, 16
-TINY, MOST_CHAINS = (
-    5000,
-    18,
-)  # pairs times rows; so little data leaves many choices open, and chains are cheap
+# Below this many pairs times rows, the data leaves many choices open, and chains are cheap.
+TINY, MOST_CHAINS = 5000, 18
 PRECISION = 0.03  # the standard error of a mean chance, at which no further chain is started
 SETTLED = (0.02, 0.9)  # chances beyond which a pair is no longer in doubt
 PROMOTER_RUNS = 3

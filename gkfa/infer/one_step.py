@@ -38,12 +38,8 @@ def to_model(learned: Learned) -> Model:
 
 def _of_scalars(learned: Learned) -> Model:
     posterior, summary, chain = learned.posterior, learned.summary, learned.chains[0]
-    series, targets, sources, inputs = (
-        chain.series,
-        chain.scene.targets,
-        chain.scene.sources,
-        posterior.inputs,
-    )
+    series, inputs = chain.series, posterior.inputs
+    targets, sources = chain.scene.targets, chain.scene.sources
     nodes, linked, circular = np.flatnonzero(~inputs), ~inputs[sources], posterior.circular
     chance, before = learned.acting[:, linked], chain.states()[0][:, series.earlier(1)]
     link, weights = _shapes(learned, linked)
@@ -54,10 +50,8 @@ def _of_scalars(learned: Learned) -> Model:
     )[:, ~linked]
     noise = np.tile(np.exp(np.median(summary.noise[:, 1:3], 0)), (len(inputs), 1))
     own, variance = np.zeros((len(inputs), 1, 2)), np.full(weights.shape, np.inf)
-    own[:, 0, 0], noise[targets, 1] = (
-        1.0 if posterior.relative else np.exp(-chain.rate),
-        np.exp(summary.noise[:, 2]),
-    )
+    own[:, 0, 0] = 1.0 if posterior.relative else np.exp(-chain.rate)
+    noise[targets, 1] = np.exp(summary.noise[:, 2])
     rng, spread = np.random.default_rng(0), lifted.var(0)
     for place, node in enumerate(targets.tolist()):
         near = np.flatnonzero(chance[place] > 0.01)
@@ -73,11 +67,9 @@ def _of_scalars(learned: Learned) -> Model:
         keep, gain, constant, process, information = _refit(learned, place, drive, rng)
         # An estimator takes residuals for white, and would read their streaks as edges.
         memory = 1.5 * chain.recent["memory"][place] - 0.5
-        weights[place], slopes[node], noise[node, 0] = (
-            weights[place] * gain,
-            slopes[node] * gain,
-            process * memory,
-        )
+        weights[place] = weights[place] * gain
+        slopes[node] = slopes[node] * gain
+        noise[node, 0] = process * memory
         own[node, 0] = keep, constant - slopes[node] @ series.zero[inputs]
         if posterior.relative:
             variance[place, near] = memory / (information * shapes.var(0) + 1e-12)
@@ -108,9 +100,8 @@ def _edge_prior(learned: Learned, linked: Array, weights: Array, variance: Array
     probability, mean, spread = np.zeros(shape), np.zeros((*shape, len(usual))), np.tile(usual, (*shape, 1))
     probability[:, posterior.sources] = posterior.probability
     probability[fitted], mean[fitted], sure = chance, weights, chance[..., None] ** 2
-    spread[fitted] = (
-        sure / (1 / variance + 1 / usual) + (1 - sure) * usual
-    )  # a doubtful edge keeps the usual spread
+    # A doubtful edge keeps the usual spread.
+    spread[fitted] = sure / (1 / variance + 1 / usual) + (1 - sure) * usual
     free = learned.known.allowed & ~learned.known.required
     among = np.ix_(~posterior.inputs, ~posterior.inputs)
     return EdgePrior(

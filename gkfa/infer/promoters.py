@@ -16,9 +16,8 @@ from gkfa.model.columns import Basis, Curve, Paths, Tap
 from gkfa.model.terms.pulses import Pulses
 
 STAGES = (0.1, 0.5, 0.75, 1.05)  # of the protein, in units of the usual time constant of a gene
-RATES = np.array(
-    [-0.45, -0.25, -0.1, 0.0, 0.1, 0.25, 0.5]
-)  # equally likely logs of a decay rate, about a guess
+# Equally likely logs of a decay rate, about a guess.
+RATES = np.array([-0.45, -0.25, -0.1, 0.0, 0.1, 0.25, 0.5])
 # Powers of the likelihood, for parallel tempering. Even the first is below 1, since regulators are noisy too.
 TEMPERING = 0.8 * np.array([1, 0.6, 0.35, 0.2, 0.1, 0.04])
 SLOTS = 6  # regulators of a gene at once, besides required ones
@@ -123,9 +122,8 @@ def sample_promoters(
 
     pulses = next(term for term in chain.terms if isinstance(term, Pulses)).pulses
     pulse = pulses.sum(1)
-    opening = (pulses > 0).argmax(
-        0
-    )  # a stretch runs from the start of one pulse's episode, or pulse, to the next
+    # A stretch runs from the start of one pulse's episode, or pulse, to the next.
+    opening = (pulses > 0).argmax(0)
     opening = np.where(series.unknown[opening], opening, series.first[opening])
     shared = _Shared(
         _padded(powers),

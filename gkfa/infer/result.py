@@ -83,10 +83,8 @@ def states_of(
     if posterior.circular:  # angles go back on the turn that the user's lie on
         angles = ~posterior.inputs
         middle = np.pi * bool(np.nanmin(posterior.history.values[:, angles]) >= 0)
-        mean[:, angles], std[:, angles] = (
-            wrap(mean[:, angles] - middle) + middle,
-            std[:, angles].clip(None, np.pi / 3**0.5),
-        )
+        mean[:, angles] = wrap(mean[:, angles] - middle) + middle
+        std[:, angles] = std[:, angles].clip(None, np.pi / 3**0.5)
     return {name: unfolded(mean, recording), f"{name}_std": unfolded(std, recording)}
 
 

@@ -44,10 +44,8 @@ def posterior_of(
     # An unseen node keeps the prior chance of its edges, and a constant one has none.
     varies = series.seen | (np.isfinite(series.values).sum(1) < FEWEST_SAMPLES)
     probability = known.allowed[:, sources] * np.outer(varies, varies[sources]) * summary.prior
-    weight, fitted = (
-        np.zeros(probability.shape, np.float32),
-        np.ix_(scene.targets, np.searchsorted(sources, scene.sources)),
-    )
+    weight = np.zeros(probability.shape, np.float32)
+    fitted = np.ix_(scene.targets, np.searchsorted(sources, scene.sources))
     probability[fitted] = verdict.probability
     weight[fitted] = verdict.acting * summary.step_slope(chain.preset.relative)
 

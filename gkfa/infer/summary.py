@@ -57,12 +57,8 @@ def summarise(chains: list[Chain], promoters: list[Promoters | None], weight: fl
     first, count = chains[0], len(chains)
     often = _how_often(first, grid)
     chances, links = [], []
-    response, slope, delay, strength = (
-        np.zeros((len(first.scene.targets), *grid.shape), np.float32),
-        0.0,
-        0.0,
-        0.0,
-    )
+    response = np.zeros((len(first.scene.targets), *grid.shape), np.float32)
+    slope = delay = strength = 0.0
     for chain, found in zip(chains, promoters, strict=True):
         sampled, chance = chain.mean["sign"].sum(-1, dtype=float) + 1e-30, edge_chance(chain) + 1e-30
         share = (1 - weight * bool(found)) * chance / sampled / count

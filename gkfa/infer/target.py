@@ -144,11 +144,9 @@ def prior(layout: Layout, target: Target) -> Slab:
     log_odds[:, edges] += odds.signed.take(source, 1) + (
         odds.timing.take(layout.by_timing) + odds.shape.take(layout.by_shape)
     )
-    size, precision, further = (
-        layout.size * np.float32(target.unit),
-        layout.precision.copy(),
-        np.zeros_like(layout.size),
-    )
+    size = layout.size * np.float32(target.unit)
+    precision = layout.precision.copy()
+    further = np.zeros_like(layout.size)
     precision[edges] /= target.unit**2
     further[edges] = odds.further.take(source)
     return Slab(log_odds, size, precision, layout.group, further, layout.crowding)
@@ -182,18 +180,14 @@ def _sample_noise(
 ) -> tuple[Array, Array, float, Array, Array]:
     """The noise, its filter's schedule, the log evidence, the driving columns, and a draw of weights."""
     driving = target.active.searchsorted(shared.layout.driving)
-    columns, signs = (
-        np.concatenate([[0], target.active[:driving]]),
-        np.concatenate([[1.0], target.signs[:driving]]),
-    )
+    columns = np.concatenate([[0], target.active[:driving]])
+    signs = np.concatenate([[1.0], target.signs[:driving]])
     moves = np.zeros((shared.moves + 1, 4))
     moves[1:, :3], moves[0, 3] = rng.normal(size=(shared.moves, 3)) * shared.steps, 1
     moves[1::2] *= SHORT_MOVE
-    noise, plan, weights = (
-        target.noise.copy(),
-        np.empty((6, target.data.shape[1])),
-        rng.normal(size=len(columns)),
-    )
+    noise = target.noise.copy()
+    plan = np.empty((6, target.data.shape[1]))
+    weights = rng.normal(size=len(columns))
     noise_prior = shared.noise_prior.copy()
     noise_prior[0, 3] -= target.alike
     evidence = scalar.sample_noise(

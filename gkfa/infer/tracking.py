@@ -108,10 +108,8 @@ def follow(estimator: FittedEstimator, recording: xr.Dataset) -> xr.Dataset:
             rows.values[row], gaps[row], str(rows.intervention[row]), None if plain else rows.replicates[row]
         )
         now = estimator.posterior  # its working units change when it fits again
-        mean, std = (
-            taken[bank.STATE] * now.scale + now.centre,
-            np.sqrt(taken[bank.STATE_VARIANCE]) * now.scale,
-        )
+        mean = taken[bank.STATE] * now.scale + now.centre
+        std = np.sqrt(taken[bank.STATE_VARIANCE]) * now.scale
         found[:, row] = (
             (mean - posterior.centre) / posterior.scale,
             (std / posterior.scale) ** 2,

@@ -16,10 +16,8 @@ UNTRUSTED = 0.45  # the factor on the chance of an edge that the table's own str
 # A node that leads its partner, or may alone be a source, gets up to this share of their link. Unequal noise
 # or a common cause can also make one lead, so it is never sure.
 ORIENTED = 0.85
-LEAD, CLEAR_LEAD = (
-    3.0,
-    6.0,
-)  # in standard errors: where a lead starts to count, and the scale on which it grows
+# In standard errors: where a lead starts to count, and the scale on which it grows.
+LEAD, CLEAR_LEAD = 3.0, 6.0
 
 
 class Verdict(NamedTuple):

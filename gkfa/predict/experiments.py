@@ -62,15 +62,11 @@ def suggest(
     if not isinstance(count, Integral) or count < 1:
         raise ValueError(f"`count` must be a whole number, at least 1; it is {count!r}.")
     actions = _candidates(posterior, candidates)
-    texts, (held, production) = (
-        list(actions),
-        interventions.as_arrays(list(actions.values()), len(posterior.names)),
-    )
+    texts = list(actions)
+    held, production = interventions.as_arrays(list(actions.values()), len(posterior.names))
     held = (held - posterior.centre) / posterior.scale
-    moves, free = (
-        _moves(posterior, held, production)[:, posterior.sources],
-        np.isnan(held) & (production != 0),
-    )
+    moves = _moves(posterior, held, production)[:, posterior.sources]
+    free = np.isnan(held) & (production != 0)
 
     chance, sharpness = posterior.probability, _sharpness(posterior)
     doubt = (entr(chance) + entr(1 - chance)) / np.log(2)  # (target, source)
@@ -80,9 +76,8 @@ def suggest(
         moved = np.flatnonzero(moves[candidate] > 1e-3 * moves[candidate].max())
         # Sources that move together are confused, so each gets its share of the credit.
         told = np.outer(sharpness * free[candidate], moves[candidate, moved] ** 2 / moves[candidate].sum())
-        return moved, doubt[:, moved] * -np.expm1(
-            -told / 8
-        )  # 1 - the Bhattacharyya coefficient of two normals
+        # 1 - the Bhattacharyya coefficient of two normals.
+        return moved, doubt[:, moved] * -np.expm1(-told / 8)
 
     chosen: list[int] = []
     bits = np.zeros((min(count, len(texts)), *doubt.shape), np.float32)

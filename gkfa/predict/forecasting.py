@@ -63,11 +63,9 @@ def forecast(
     recording = None if history is None else as_recording(history)
     posterior = model.posterior
     if posterior is not None:
-        nodes, components, angles = (
-            posterior.nodes,
-            posterior.components,
-            posterior.circular & ~posterior.inputs,
-        )
+        nodes = posterior.nodes
+        components = posterior.components
+        angles = posterior.circular & ~posterior.inputs
         labels, ends, paths = _of_posterior(posterior, recording, steps, do, rng)
     elif recording is not None:
         nodes, components, labels, ends, paths = _of_one_step(model, recording, steps, do, rng)
@@ -117,10 +115,8 @@ def _of_posterior(
         )
     episodes = np.unique(rows.episode)
     last = rows.take(np.searchsorted(rows.episode, episodes, "right") - 1)
-    plan, (held, production, _) = (
-        Plan.of(do, posterior.names, len(episodes), steps),
-        last.actions(posterior.names),
-    )
+    plan = Plan.of(do, posterior.names, len(episodes), steps)
+    held, production, _ = last.actions(posterior.names)
     plan.check(posterior.relative)
     free = (np.isnan(plan.held) & (plan.production == 1)).all(1, keepdims=True)
     plan = Plan(
@@ -131,10 +127,8 @@ def _of_posterior(
         follower = Follower(posterior)
         follower.push_steps = follower.push_steps if length is None else length / posterior.interval
         follower.run(rows.take(rows.episode == episodes[place]))
-        levels, repeats = (
-            (plan.held[place] - posterior.centre) / posterior.scale,
-            -(-PATHS // len(posterior.draws.rate)),
-        )
+        levels = (plan.held[place] - posterior.centre) / posterior.scale
+        repeats = -(-PATHS // len(posterior.draws.rate))
         return (
             simulation.onward(follower, levels, plan.production[place], repeats, rng) * posterior.scale
             + posterior.centre

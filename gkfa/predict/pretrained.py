@@ -48,10 +48,8 @@ def onward(
         )
         if model.input_gain is not None:
             made += (model.input_gain @ held[step, size:])[:, None]
-        factor, level = (
-            production[step, :size].reshape(zero.shape),
-            model.to_working(held[step, :size].reshape(zero.shape)),
-        )
+        factor = production[step, :size].reshape(zero.shape)
+        level = model.to_working(held[step, :size].reshape(zero.shape))
         x = model.own.each(x.swapaxes(0, 1)).swapaxes(0, 1) + factor * made + (factor - 1) * basal
         x = x if rng is None else x + np.sqrt(variance) * rng.normal(size=x.shape)
         out[:, step] = x = np.where(np.isnan(level), x.clip(-1e6, 1e6), level)

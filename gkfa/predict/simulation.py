@@ -80,19 +80,15 @@ def at_rest(
     Paths begin at `start` (draw, node), or else at the recording's mean levels.
     """
     draws, nodes = posterior.draws, len(posterior.names)
-    transition, values, memory = (
-        Transition.over(draws, 1.0),
-        np.zeros(len(draws.column_shift)),
-        Memory.empty(draws),
-    )
+    transition = Transition.over(draws, 1.0)
+    values = np.zeros(len(draws.column_shift))
+    memory = Memory.empty(draws)
     drive, calm = np.zeros((4, BLOCK, nodes)), np.zeros((BLOCK, len(draws.persistence)))
     drive[HELD], drive[PRODUCTION] = held, production
     clock = (posterior.history.time.max() - posterior.origin) / posterior.interval
-    level, moving, paths = (
-        np.zeros((len(among), nodes)),
-        np.zeros((len(among), nodes)),
-        np.zeros((MOST_BLOCKS, BLOCK, nodes)),
-    )
+    level = np.zeros((len(among), nodes))
+    moving = np.zeros((len(among), nodes))
+    paths = np.zeros((MOST_BLOCKS, BLOCK, nodes))
     for place, d in enumerate(among.tolist()):
         memory.start(
             draws, np.where(np.isnan(held), level[place] if start is None else start[place], held), clock

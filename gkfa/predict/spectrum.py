@@ -142,11 +142,9 @@ def _linear(posterior: Posterior) -> tuple[Array, Array]:
             else [0 * reading, reading if stage == 0 else before[reading.argmax()]]
         )
         if stage > 0:
-            old, level, fade = (
-                np.array([0 * reading, reading]),
-                np.eye(2, 1, -1) * np.eye(1, size, count),
-                np.exp(-1 / stage),
-            )
+            old = np.array([0 * reading, reading])
+            level = np.eye(2, 1, -1) * np.eye(1, size, count)
+            fade = np.exp(-1 / stage)
             after = new - stage * (new - old) + fade * (level - old + stage * (new - old))
             (present[count], before[count]), count = after, count + 1
             new = (new + old) / 2 - stage * (after - level)

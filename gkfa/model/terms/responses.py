@@ -65,10 +65,8 @@ class Responses(Link):
             sources
         ].T  # no outlier, however rare
         if set_by_hand.any():
-            low, high = (
-                np.where(set_by_hand, x, low).min(0).clip(None, low),
-                np.where(set_by_hand, x, high).max(0).clip(high),
-            )
+            low = np.where(set_by_hand, x, low).min(0).clip(None, low)
+            high = np.where(set_by_hand, x, high).max(0).clip(high)
         self.low, self.high = low, np.maximum(high, low + 1e-3)
         span = (self.high - low) / self.series.roughness[self.scene.sources]
         self.span = (self.high - low) * np.clip(np.median(span) / span, 0.25, 4) ** POOLING
