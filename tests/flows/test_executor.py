@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,8 @@ def test_tasks_run_elsewhere_with_their_arguments_and_errors_as_they_are(cluster
         assert list(executor.map(pow, range(20), [2] * 20)) == [each**2 for each in range(20)]
         np.testing.assert_array_equal(executor.submit(np.sort, matrix, axis=0).result(), np.sort(matrix, 0))
         assert executor.submit(repr, (len, "a Dask task")).result() == repr((len, "a Dask task"))
+        with warnings.catch_warnings(action="error", category=UserWarning):
+            assert executor.submit(len, bytes(20_000_000)).result() == 20_000_000
         with pytest.raises(ValueError, match="invalid literal"):
             executor.submit(int, "text").result()
 

@@ -11,8 +11,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-import cloudpickle
+import dask.config
 import distributed
+from distributed.protocol.pickle import dumps  # tries plain pickle first, which is faster
 
 from gkfa_flows.pipeline import worker_process
 from gkfa_flows.pipeline.scheduler import TICK, Scheduler, Stopped, connected
@@ -28,7 +29,9 @@ def cluster_executor(address: str) -> Iterator[futures.Executor]:
     It waits for a first worker, and `_max_workers` counts the workers' threads. A task whose worker dies is
     run again. If the scheduler dies, or no worker can come, each open task raises `ConnectionError`.
     """
-    with connected(address) as client:
+    # A task is its targets' data, which only this process has. Dask's advice on large ones does not apply.
+    quiet = {"distributed.admin.large-graph-warning-threshold": "1TB"}
+    with dask.config.set(quiet), connected(address) as client:
         scheduler = Scheduler(client, address)
         try:
             scheduler.prepare(lambda line: print(line, file=sys.stderr))
@@ -68,7 +71,7 @@ class _Executor(futures.Executor):
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> futures.Future:
         if self._closing:
             raise RuntimeError("The executor has been shut down.")
-        task = _Task(cloudpickle.dumps((function, arguments, keywords)), futures.Future())
+        task = _Task(dumps((function, arguments, keywords)), futures.Future())
         self._waiting.put(task)
         self._events.put(None)
         return task.answer
@@ -153,6 +156,6 @@ def _call(call: bytes, wanted: str) -> bytes:
     try:
         function, arguments, keywords = pickle.loads(call)
         worker_process.prepare()
-        return cloudpickle.dumps((False, function(*arguments, **keywords)))
+        return dumps((False, function(*arguments, **keywords)))
     except Exception as error:
-        return cloudpickle.dumps((True, error))
+        return dumps((True, error))
