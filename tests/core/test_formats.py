@@ -1,4 +1,4 @@
-"""Models and checkpoints on disk. The fixtures were written by format version 1: never write them again."""
+"""Models and checkpoints on disk. Each format version wrote its own fixtures: never write them again."""
 
 import io
 import json
@@ -78,3 +78,24 @@ def test_a_damaged_file_is_refused_or_read_as_it_was(tmp_path, seed):
         assert gkfa.Model.load(tmp_path / "hurt").to_bytes() == gkfa.Model.load(MODEL).to_bytes()
     except ValueError as error:
         assert "hurt is not a gkfa model, or is damaged" in str(error)
+
+
+@pytest.mark.parametrize("name", ["fitted", "pretrained"])
+def test_a_version_2_checkpoint_continues(name):
+    answer = json.loads((FIXTURES / "format-2" / "answers.json").read_text())[name]
+    estimator = gkfa.Estimator.load(FIXTURES / "format-2" / f"{name}.npz")
+    assert_allclose(estimator.step([0.2, 0.4, np.nan, 0.8]), answer, rtol=1e-3)
+    for _ in range(70):
+        estimator.step([0.2, 0.4, 0.6, 0.8])
+    assert np.isfinite(estimator.certificate().edge_probability).all()
+
+
+def test_a_version_2_model_opens_whole_and_forecasts():
+    path = FIXTURES / "format-2" / "model.npz"
+    answer = json.loads(path.with_name("answers.json").read_text())["forecast"]
+    model = gkfa.Model.load(path)
+    before, after = np.load(path), np.load(io.BytesIO(model.to_bytes()))
+    for name in set(before) - {"header.json"}:
+        assert_array_equal(after[name], before[name])
+    ahead = gkfa.forecast(model, None, 1).isel(episode=-1, time=0)
+    assert (abs(ahead.forecast - answer) < 0.3 * ahead.forecast_std).all()
