@@ -29,6 +29,7 @@ STATE, STATE_VARIANCE, DOUBT, INNOVATION, EXPECTED, KEPT, WILD = range(7)
 SAMPLE, SENSOR, PRODUCTION, HELD = range(4)  # of what a step is given
 WILD_SCORE = 7.0  # standard errors: once in 10^11 samples of a Gaussian
 FAR = 10.0  # standard deviations of the node, beyond the range of the fitted recording
+PUSHED_SCORE, FARTHEST_PUSH = 3.0, 100.0  # in a perturbation, errors between these two are followed at once
 PERSISTENT = 5  # far samples in a row, all different, that make a real change of level
 UNSHARED = 0.25  # of a locked phase's error, the part that its sources do not share, and so can pull back
 ABSENT = 20.0  # steps without a sample, after which a vehicle has left
@@ -196,7 +197,7 @@ def _step(
                     belief.bank[VARIANCE, i, d] *= growth * growth
             _predict(draws, sums, law, transition, belief, given, pushed, i, found)
             if remaining == transition.passes - 1:
-                _judge(draws, law, belief, limits, given[SAMPLE, i], i, found)
+                _judge(draws, law, belief, limits, given[SAMPLE, i], pushed, i, found)
             error = np.nan if found[WILD, i] == 1 else given[SAMPLE, i] - found[STATE, i]
             found[INNOVATION, i] = error - limits[2, i] * 2 * np.pi * np.floor(error / (2 * np.pi) + 0.5)
         if remaining:
@@ -264,7 +265,7 @@ def _predict(
 
 @inner
 def _judge(
-    draws: Draws, law: NoiseLaw, belief: Belief, limits: Array, y: float, i: int, found: Array
+    draws: Draws, law: NoiseLaw, belief: Belief, limits: Array, y: float, pushed: float, i: int, found: Array
 ) -> None:
     """Mark a wild sample with 1. A second one that may be real is marked -1, and followed."""
     state, expected = belief.nodes, found[EXPECTED, i]
@@ -272,14 +273,13 @@ def _judge(
         expected += draws.share[k] * draws.loading[k, i] ** 2 * belief.drivers[k]
     error, far = abs(y - found[STATE, i]), y < limits[0, i] or y > limits[1, i]
     # With heavy tails, shocks are expected. An error within the node's own spread does little harm.
-    odd = (
-        limits[3, i] > 0
-        and not limits[2, i]
-        and law.freedom > 1e3
-        and error > max(WILD_SCORE * math.sqrt(expected), 1.0)
-    )
+    tested = limits[3, i] > 0 and not limits[2, i] and law.freedom > 1e3
+    odd = tested and error > max(WILD_SCORE * math.sqrt(expected), 1.0)
     found[WILD, i] = 0
-    if far or odd:
+    if tested and pushed > 0 and law.push_steps < np.inf and error < FARTHEST_PUSH:
+        # A node that the fit never saw perturbed can now move far more than it ever did.
+        found[WILD, i], state[STRIKES, i] = -1 if error > PUSHED_SCORE * math.sqrt(expected) else 0, 0
+    elif far or odd:
         real = state[STRIKES, i] >= PERSISTENT - 1 and abs(y) < 1e6 if far else state[STRIKES, i] > 0
         state[STRIKES, i] = state[STRIKES, i] + 1 if y != state[LAST_WILD, i] or not far else 1
         found[WILD, i], state[LAST_WILD, i] = -1 if real else 1, y
