@@ -31,7 +31,7 @@ USUAL_CHAINS, SHORTEST_CHAIN = 6, 16
 TINY, MOST_CHAINS = 5000, 18
 PRECISION = 0.03  # the standard error of a mean chance, at which no further chain is started
 SETTLED = (0.02, 0.9)  # chances beyond which a pair is no longer in doubt
-PROMOTER_RUNS = 3
+TINY_RUNS = 3  # of promoters
 DRAWS = 36  # of the whole network, which the model keeps
 
 
@@ -98,7 +98,7 @@ def _run_chains(choice: Choice, start: Callable[[Preset, int], Chain]) -> list[C
     size = _size(first)
     rounds = int(np.clip(WORK / size, *ROUNDS))
     most = int(np.clip(rounds // SHORTEST_CHAIN, 1, USUAL_CHAINS))
-    length, most = rounds // most, MOST_CHAINS if size < TINY else most
+    length, most = (ROUNDS[0], MOST_CHAINS) if size < TINY else (rounds // most, most)
     before = first.workers.done - first.round - SETTLING
     first.workers.total = before + most * (SETTLING + WARM_UP + length + 2)
     chains = [first]
@@ -118,10 +118,11 @@ def _pool(chains: list[Chain]) -> tuple[Summary, Draws]:
     """Chains count alike, each with its promoters if the preset has them."""
     first, count = chains[0], len(chains)
     grid, steps, each = first.first.grid(POINTS), promoters.steps_for(first), DRAWS // count
-    # Promoters mix slowly, so a few long runs serve all chains.
+    # Promoters mix slowly, so among many short chains a few long runs serve all.
     able = [chain for chain in chains if promoters.possible(chain)]
-    every, runs = np.arange(len(first.scene.targets)), min(len(able), PROMOTER_RUNS)
-    length = steps if _size(first) < TINY else max(steps // max(runs, 1), promoters.STEPS[0])
+    every, tiny = np.arange(len(first.scene.targets)), _size(first) < TINY
+    runs = min(len(able), TINY_RUNS) if tiny else len(able)
+    length = steps if tiny else max(steps // max(runs, 1), promoters.STEPS[0])
     sampled = [
         promoters.sample_promoters(chain, edge_chance(chain), grid, length, each, every)
         for chain in able[:runs]

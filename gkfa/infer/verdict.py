@@ -16,6 +16,7 @@ UNTRUSTED = 0.45  # the factor on the chance of an edge that the table's own str
 # A node that leads its partner, or may alone be a source, gets up to this share of their link. Unequal noise
 # or a common cause can also make one lead, so it is never sure.
 ORIENTED = 0.85
+LIKELY = (0.3, 0.6)  # the chances between which a lagged edge comes to count against a link
 # In standard errors: where a lead starts to count, and the scale on which it grows.
 LEAD, CLEAR_LEAD = 3.0, 6.0
 
@@ -45,14 +46,17 @@ def judge(chains: list[Chain], summary: Summary, doubtful: Array) -> Verdict:
     shrinkage = decoys.shrinkage(summary.chance[free])
     acting = np.where(required, 1, np.minimum(summary.chance, ceiling) * free * confirmation(chain, summary))
     share = _shares(scene, summary.link, free, both)
-    # A doubtful link counts for little: with few samples, any misfit that two nodes share makes one.
     direct = np.mean([each.preset.direct for each in chains])
-    linked = direct * summary.link**3 * share * _unexplained(scene, acting, both)
+    # Unequal noise makes faint lagged edges beside any link, so only a likely one may orient it.
+    likely = acting * np.clip((acting - LIKELY[0]) / np.ptp(LIKELY), 0, 1)
+    # A doubtful link counts for little: with few samples, any misfit that two nodes share makes one.
+    linked = direct * summary.link**3 * share * _unexplained(scene, likely, both)
     # The two ways to an edge add up, but no further than the link's direction is known.
-    ahead = acting.copy()
-    ahead[both] -= acting[both].T
+    ahead = likely.copy()
+    ahead[both] -= likely[both].T
     known = np.maximum(share * summary.link, np.minimum(share, 0.45)) + np.maximum(ahead - 0.1, 0)
-    either = np.maximum(acting, np.minimum(acting + (1 - acting) * linked, known))
+    faint = likely + (acting - likely) * (1 - summary.link)
+    either = np.maximum(acting, np.minimum(faint + (1 - faint) * linked, known))
     trust = shrinkage * np.where(doubtful[scene.targets, None], UNTRUSTED, 1) * free
     return Verdict(
         np.where(required, 1, either * trust),
@@ -80,13 +84,12 @@ def _shares(scene: Scene, link: Array, free: Array, both: tuple[Array, ...]) -> 
     return share
 
 
-def _unexplained(scene: Scene, acting: Array, both: tuple[Array, ...]) -> Array:
+def _unexplained(scene: Scene, sure: Array, both: tuple[Array, ...]) -> Array:
     """The chance that no reverse edge, common source or path through a third node makes a link."""
     rows, columns = (each.ravel() for each in both)
-    sure = np.where(acting > 0.3, acting, 0)
     around = sure @ sure[rows].T + sure[:, columns] @ sure[rows][:, columns]  # (target, node that is both)
     around[rows] += (sure[rows][:, columns] @ sure[rows][:, columns]).T
-    left = np.ones(acting.shape)
+    left = np.ones(sure.shape)
     left[:, columns] = np.exp(-2 * around)
-    left[both] *= 1 - acting[both].T
+    left[both] *= 1 - sure[both].T
     return left

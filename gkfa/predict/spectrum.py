@@ -14,6 +14,7 @@ from scipy.linalg import eig
 
 from gkfa.arrays import Array, one_thread
 from gkfa.compiled import uncounted
+from gkfa.data.history import RESTING
 from gkfa.filters import network
 from gkfa.filters.network import FELT, Memory
 from gkfa.model.model import Model
@@ -49,6 +50,8 @@ def modes(model: "Model | str | os.PathLike[str] | xr.Dataset", count: int = 5) 
         raise ValueError(f"`count` must be a whole number, at least 1; it is {count!r}.")
     model = Model.load(model)
     posterior, interval = model.posterior, model.interval or 1.0
+    if posterior and (posterior.history.episode == RESTING).all():
+        raise ValueError("Resting levels alone show no time constants. Fit a time series too.")
     nodes = np.array(
         posterior.nodes if posterior else model.nodes or [str(each) for each in range(model.shape[0])], object
     )

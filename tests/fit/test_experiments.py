@@ -35,7 +35,10 @@ def test_resting_levels_alone_tell_a_path_from_an_edge_and_predict_a_double_knoc
     result = gkfa.fit(steady=steady)
     np.testing.assert_array_equal(result.edge_selected, TRUE)
     found = gkfa.steady_state(result, "a*0; d*0")
-    np.testing.assert_allclose(found.level, [0, 0.2, 0.36, 0], atol=0.1)
+    assert (abs(found.level - [0, 0.2, 0.36, 0]) < 0.03 + 2 * found.level_std).all()
+    assert found.level_std.max() < 0.2
+    with pytest.raises(ValueError, match="no time constants"):
+        gkfa.modes(result)
 
 
 def test_resting_levels_add_to_a_saved_model(steady):
