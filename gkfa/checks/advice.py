@@ -12,7 +12,7 @@ RULED_OUT = 0.2  # of that chance, what is left on average where the recording s
 UNLIKELY = 0.35  # where no pair is likelier, the recording hints at no graph that it fails to identify
 EFFECT = {"long_name": "rate of change of the target for one unit of the source", "units": "per unit of time"}
 REMEDIES = {
-    "truncation": "the learned functions miss part of the dynamics; use more samples, or pre-train a richer dictionary",
+    "truncation": "the model misses part of the dynamics; record more, or pre-train a richer dictionary",
     "noise": "noise in the sensors and the dynamics; only better or more frequent measurements reduce it",
     "topology": "doubt about the graph; record more episodes from varied starts, or measure the unseen nodes",
 }
