@@ -14,7 +14,7 @@ from gkfa.infer.target import Round, Target, prior, regression, slots_of
 SWEEPS = 10
 PAIRS = 1500  # decoy pairs that are enough to show a false share of a tenth, at one edge for each node
 MOST_SETS = 8
-BENEFIT = 2.0  # imagined edges that are as true as claimed; one doubtful edge then cannot shrink all others
+BENEFIT = 4.0  # imagined edges that are as true as claimed; one doubtful edge then cannot shrink all others
 MOST_TARGETS = 60  # of a large network; its other targets would tell the same
 
 
@@ -32,7 +32,7 @@ class Decoys(NamedTuple):
         factor = 1.0
         for least in (0.5, 0.9):
             if (called := probability[probability > least]).size:
-                true = len(called) - self.expected_false(least)
+                true = max(len(called) - self.expected_false(least), 0)
                 factor = min(factor, (true + BENEFIT) / (called.sum() + BENEFIT))
         return max(factor, 0.05)
 

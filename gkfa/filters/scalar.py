@@ -16,7 +16,6 @@ from gkfa.compiled import kernel
 # resting level that this factor alone would give; the level at which it was held, or NaN.
 SAMPLE, GAP, PROCESS, SENSOR, PRODUCTION, BASAL, HELD = range(7)
 KEEP, DRIVE, GAIN, WEIGHT, PREDICTED, BIAS = range(6)  # rows of a schedule
-WALL = 0.15  # the softness of a limit on a log variance
 START_VARIANCE = 4.0  # of a standardised node, before its first sample
 
 
@@ -141,9 +140,8 @@ def sample_noise(
     """Metropolis steps on `noise`, in place, with the weights integrated out; returns the log evidence.
 
     `prior` (4, 4) has rows of centres, Student scales, and lower and upper limits. The process variance's
-    scale is that of its ratio to the measurement variance. The last centre is the log odds of starting at
-    rest, which a move of 1 flips, and the last scale is about the most by which that ratio's log may exceed
-    its centre. `plan` is left at the accepted point.
+    scale is that of its ratio to the measurement variance, and the last centre is the log odds of starting at
+    rest, which a move of 1 flips. `plan` is left at the accepted point.
     `weights` comes in as `evidence`'s `normal`, and goes out as its `weights`.
     """
     y = data[SAMPLE]
@@ -160,8 +158,6 @@ def sample_noise(
         for a in range(3):
             away = trial[a] - prior[0, a] - (trial[2] - prior[0, 2] if a == 1 else 0.0)
             log_prior -= 2.5 * math.log(1 + (away / prior[1, a]) ** 2 / 4)
-            if a == 1 and away > prior[1, 3]:
-                log_prior -= 0.5 * ((away - prior[1, 3]) / WALL) ** 2
             if not prior[2, a] <= trial[a] <= prior[3, a]:
                 log_prior -= 1e100
         likelihood = schedule(data, trial, reach, plan)

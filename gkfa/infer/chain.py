@@ -25,8 +25,8 @@ KEPT = (0.6, 0.8)  # the weight of earlier rounds in what targets share, during 
 NOISE_SCALES = (0.3, 0.4, 1.5)  # of log rate, log noise ratio and log noise, about the usual target's
 USUAL_RATIO = (-0.5, 0.3)  # mean and spread of the usual log of process over measurement variance
 # In episodes this short, a target's misfit passes for process noise and drives its measurement noise to zero.
-# So its log ratio may exceed the usual one by this much at most.
-SHORT, EXCESS_RATIO = 60, 0.5
+# For its states, its log ratio may exceed the usual one by this much at most.
+SHORT, EXCESS_RATIO = 60, 0.3
 MOST_VOTES = 10  # targets that count against that prior; misfit biases them all alike
 FASTEST = 5.0  # decay rate a step: under 1% of a node is then left
 ONSET = 25.0  # times the process variance, where an intervention begins or ends at some time between two rows
@@ -134,6 +134,16 @@ class Chain:
         units = samples @ np.log(self.series.scale[self.scene.targets])
         return (self.latest["evidence"].sum() - np.array([COLUMN_COST * columns, 0]) - units) / len(samples)
 
+    def for_states(self, noise: Array) -> Array:
+        """The targets' `noise` (..., target, 4), with no ratio far above the usual, and the same total."""
+        if self.series.span >= SHORT or self.preset.relative:
+            return noise
+        usual, noise = self._usual(self.mean["noise"]), noise.copy()
+        ratio = np.minimum(noise[..., 1] - noise[..., 2], usual[1] - usual[2] + EXCESS_RATIO)
+        noise[..., 2] = np.logaddexp(noise[..., 1], noise[..., 2]) - np.logaddexp(ratio, 0)
+        noise[..., 1] = noise[..., 2] + ratio
+        return noise
+
     def states(self) -> tuple[Array, Array]:
         """Filtered and smoothed means (node, row), over the latest rounds."""
         filtered, smoothed = self.series.filled.copy(), self.series.filled.copy()
@@ -179,8 +189,7 @@ class Chain:
                 columns, first = np.unique(new[active], return_index=True)
                 self.state[place] = own, columns[columns >= 0], signs[first[columns >= 0]]
         slowest = -np.inf if preset.relative else np.log(0.1 / series.span)
-        excess = EXCESS_RATIO if series.span < SHORT and not preset.relative else np.inf
-        prior = np.array([usual, [*NOISE_SCALES, excess], [slowest, -19, -19, 0], [np.log(FASTEST), 8, 8, 1]])
+        prior = np.array([usual, [*NOISE_SCALES, 1], [slowest, -19, -19, 0], [np.log(FASTEST), 8, 8, 1]])
         steps = np.array([0.3 * (not preset.relative), 0.5, 0.4])
         return Round(
             layout, self.reach, prior, steps, MOVES[self.round >= 0], (*self.seed, self.round + SETTLING)

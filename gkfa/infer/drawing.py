@@ -48,7 +48,7 @@ class Drawing:
                         (mixing, each.get("persistence", {}).get(signal, -1.0), sums / len(self.rate))
                     )
         rounds = ((np.arange(count) + 0.5) % max(sums, 1) / max(sums, 1) * len(chain.draws)).astype(int)
-        noise = np.array([[noise for _, _, noise in chain.draws[each]] for each in rounds])
+        noise = chain.for_states(np.array([[noise for _, _, noise in chain.draws[each]] for each in rounds]))
         at = np.ix_(draws, targets)
         self.rate[at], self.process[at], self.sensor[at] = np.exp(noise[..., :3]).transpose(2, 0, 1)
         if chain.volatility.memory:

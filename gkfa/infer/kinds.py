@@ -20,10 +20,11 @@ ROUNDS = 4  # with edges, before presets are compared
 FEWEST_TRAFFIC_STEPS = 100
 PILOT = (4, 12)  # the fewest and most targets on which promoters are tried
 PILOT_WORK = 2500  # targets times rows
-# The promoters' lead, for each target, at which none of the chains are of genes, and at which all are.
-GENE_LEAD = (-10.0, 2.0)
+# The promoters' lead, for each target, and the share of the chains that are then of genes. The share is flat
+# where the lead decides nothing, so that a pilot's own noise does not move it.
+GENE_LEAD, GENE_SHARE = (-11.0, -8.0, 0.0, 2.0), (0.0, 0.5, 0.5, 1.0)
 # A course of this many steps is rare among genes, and needs this much more lead.
-LONG_COURSE, LONG_HANDICAP = 60, 9.0
+LONG_COURSE, LONG_HANDICAP = 60, 12.0
 
 
 class Choice(NamedTuple):
@@ -50,7 +51,7 @@ def choose_kind(kind: str, cleaned: Cleaned, scene: Scene, start: Callable[[Pres
     if scene.width > 1 or np.nanmin(values) < 0:
         return Choice(start(PRESETS["generic"]))
     share = _gene_share(chain := start(PRESETS["genes"]))
-    if share > 0.5:
+    if share >= 0.5:
         return Choice(chain, PRESETS["generic"], 1 - share)
     return Choice(start(PRESETS["generic"]), PRESETS["genes"], share)
 
@@ -84,7 +85,7 @@ def _gene_share(chain: Chain) -> float:
     lead = promoters.sample_promoters(
         chain, edge_chance(chain), chain.first.grid(POINTS), promoters.STEPS[0], 1, places
     ).lead
-    return float(np.interp(lead - LONG_HANDICAP * (chain.series.span >= LONG_COURSE), GENE_LEAD, (0, 1)))
+    return float(np.interp(lead - LONG_HANDICAP * (chain.series.span >= LONG_COURSE), GENE_LEAD, GENE_SHARE))
 
 
 def _comparable(values: Array) -> bool:

@@ -28,7 +28,8 @@ WORK = 1.2e7  # rounds times pairs times rows: a smaller job gets more rounds, a
 ROUNDS = (14, 160)  # the fewest and most that are averaged, over all chains
 USUAL_CHAINS, SHORTEST_CHAIN = 6, 16
 # Below this many pairs times rows, the data leaves many choices open, and chains are cheap.
-TINY, MOST_CHAINS = 5000, 18
+TINY, MOST_CHAINS = 5000, 36
+CHAIN_ROWS = 2000  # chains times rows, there
 PRECISION = 0.03  # the standard error of a mean chance, at which no further chain is started
 SETTLED = (0.02, 0.9)  # chances beyond which a pair is no longer in doubt
 TINY_RUNS = 3  # of promoters
@@ -98,14 +99,19 @@ def _run_chains(choice: Choice, start: Callable[[Preset, int], Chain]) -> list[C
     size = _size(first)
     rounds = int(np.clip(WORK / size, *ROUNDS))
     most = int(np.clip(rounds // SHORTEST_CHAIN, 1, USUAL_CHAINS))
-    length, most = (ROUNDS[0], MOST_CHAINS) if size < TINY else (rounds // most, most)
+    length = rounds // most
+    if size < TINY:
+        length, most = ROUNDS[0], int(np.clip(CHAIN_ROWS // len(first.series.gap), 2 * most, MOST_CHAINS))
     before = first.workers.done - first.round - SETTLING
     first.workers.total = before + most * (SETTLING + WARM_UP + length + 2)
     chains = [first]
     while True:
         chains[-1].run(length)
         spread = np.std([edge_chance(chain) for chain in chains], 0).max()
-        if len(chains) == most or (3 * len(chains) >= most and spread < PRECISION * (len(chains) - 1) ** 0.5):
+        if len(chains) == most or (
+            len(chains) >= (USUAL_CHAINS if size < TINY else 2)
+            and spread < PRECISION * (len(chains) - 1) ** 0.5
+        ):
             return chains
         chains.append(start(choice.preset(len(chains)), len(chains)))
 

@@ -99,7 +99,7 @@ def summarise(chains: list[Chain], promoters: list[Promoters | None], weight: fl
         float(np.median(first.mean["prior"])),
         np.array([states[:, 2], states[:, 3] + np.maximum(squares - states[:, 2] ** 2, 0)]),
         np.mean([_background(chain) for chain in chains], 0),
-        np.mean([chain.mean["noise"] for chain in chains], 0),
+        np.mean([chain.for_states(chain.mean["noise"]) for chain in chains], 0),
         _settings(chains) | {"switch_weight": round(weight * sum(map(bool, promoters)) / count, 3)},
     )
 

@@ -72,6 +72,10 @@ def test_a_nodes_own_long_memory_is_no_edge_back_from_its_target():
     assert probability[0, 1] > 0.9 and probability[1, 0] < 0.5
 
 
+def test_one_doubtful_edge_cannot_wipe_out_the_ranking():
+    assert Decoys(np.r_[np.ones(60), np.zeros(300)], 20).shrinkage(np.r_[0.55, np.full(19, 0.2)]) > 0.8
+
+
 def test_decoys_shrink_probabilities_to_their_own_count_of_false_edges():
     sure = np.r_[np.ones(100), np.zeros(900)]
     assert Decoys(np.zeros(10_000), 1000).shrinkage(sure) == 1
