@@ -145,6 +145,16 @@ def summarise(rows: list[dict[str, float]]) -> str:
     return "  ".join(f"{name} {value:.3f}" for name, value in shown.items())
 
 
+def run_suites(suites: dict[str, Callable[[Path], None]], description: str | None) -> None:
+    """The command line of a benchmark whose suites print their own rows."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(suites))
+    parser.add_argument("--data", type=Path, default=DATA, help="holds the public recordings")
+    arguments = parser.parse_args()
+    for name in arguments.suites or suites:
+        suites[name](arguments.data)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))

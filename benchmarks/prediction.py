@@ -5,7 +5,6 @@
 Each suite prints rows of the tables in docs/accuracy.md.
 """
 
-import argparse
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import gene_networks
 import numpy as np
 import pandas as pd
 import xarray as xr
-from accuracy import DATA, measure, summarise, truth_of
+from accuracy import measure, run_suites, summarise, truth_of
 
 import gkfa
 import gkfa_ingest
@@ -263,14 +262,5 @@ SUITES: dict[str, Callable[[Path], None]] = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))
-    parser.add_argument("--data", type=Path, default=DATA, help="holds dream4, ngsim and openacc")
-    arguments = parser.parse_args()
-    for name in arguments.suites or SUITES:
-        SUITES[name](arguments.data)
-
-
 if __name__ == "__main__":
-    main()
+    run_suites(SUITES, __doc__)

@@ -5,13 +5,12 @@
 Each suite prints rows of the tables in docs/accuracy.md.
 """
 
-import argparse
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from accuracy import DATA, LARGE, SMALL, measured
+from accuracy import LARGE, SMALL, measured, run_suites
 
 import gkfa
 from gkfa.arrays import Array
@@ -108,14 +107,5 @@ SUITES: dict[str, Callable[[Path], None]] = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))
-    parser.add_argument("--data", type=Path, default=DATA, help="holds the folder `measured`")
-    arguments = parser.parse_args()
-    for name in arguments.suites or SUITES:
-        SUITES[name](arguments.data)
-
-
 if __name__ == "__main__":
-    main()
+    run_suites(SUITES, __doc__)

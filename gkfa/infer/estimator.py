@@ -206,13 +206,12 @@ class Estimator:
         tree: archive.Tree = {
             label: {name: getattr(part, name) for name in part.STATE} for label, part in self._parts().items()
         }
-        tree |= {
-            "settings": asdict(self._settings),
-            "model": self.model.to_variable()[1],
-            "started": self._started,
-            "time": self._time,
-        }
-        archive.write(path, archive.pack("checkpoint", tree))
+        tree |= {"settings": asdict(self._settings), "model": self.model.to_variable()[1]}
+        archive.write(path, archive.pack("checkpoint", tree | self._further_state()))
+
+    def _further_state(self) -> archive.Tree:
+        """What a checkpoint holds besides the settings, the model and each part's `STATE`."""
+        return {"started": self._started, "time": self._time}
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Estimator":

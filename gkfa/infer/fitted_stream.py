@@ -150,19 +150,13 @@ class FittedEstimator(Estimator):
             )
         return self._learned[1]
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        tree: archive.Tree = {
-            label: {name: getattr(part, name) for name in part.STATE} for label, part in self._parts().items()
-        }
-        tree |= {
-            "settings": asdict(self._settings),
-            "model": self.model.to_variable()[1],
+    def _further_state(self) -> archive.Tree:
+        return {
             "bank": self.follower.bank.parts(),
             "filed": [len(each) for each in self._filed],
             "history": asdict(History.of_all([*self._filed, *self._unfiled(False)], in_order=True)),
             "found": np.array(self._found),
         }
-        archive.write(path, archive.pack("checkpoint", tree))
 
     def _restore(self, tree: archive.Tree) -> None:
         for label, part in self._parts().items():
