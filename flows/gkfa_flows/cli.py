@@ -27,11 +27,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Imports make many objects and little garbage. Searching them for it is a tenth of a fit's time.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
-        if words[:1] in (["fit"], ["forecast"], ["suggest"], ["score"]) and not any(
-            word.startswith("--sc") for word in words
-        ):
-            # xarray imports Dask if it finds it, which slows the start of commands with no --scheduler.
-            sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     try:
         code = _run(words)
         sys.stdout.flush()
