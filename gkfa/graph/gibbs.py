@@ -4,6 +4,10 @@ The target has a fixed number of slots, each empty or holding a column and a sig
 and refills it from all columns at once, so look-alike sources trade places as easily as one is added
 (George and McCulloch 1997, "Approaches for Bayesian variable selection", with the updates of their section
 5). One Cholesky factor is updated throughout, and rows of the Gram matrix are formed only when needed.
+
+What a column adds to the others is a small difference of large sums. In a smooth recording with little noise
+it is a billionth of them or less, so every sum is in double precision. Only the columns themselves, and odds
+that have been scaled by the largest, are in single.
 """
 
 import math
@@ -16,8 +20,8 @@ from gkfa.compiled import inner, uncounted
 
 CACHED_ROWS = 96  # of the Gram matrix; a visit seldom tries more columns
 NEVER = -1e20  # log odds of what cannot be
-JITTER = 2e-6  # share of a column's energy added to its precision, above single precision's rounding
-single = np.float32
+ROUNDING = 2.0**-53  # the most that one operation errs by, as a share of its result
+single, double = np.float32, np.float64
 
 
 class Slab(NamedTuple):
@@ -38,13 +42,14 @@ class _Work(NamedTuple):
     moment: Array  # (column,): b_c - G_cA G_AA^-1 b_A
     ridge: Array  # (column,): the prior precision, with the jitter
     spread: Array  # (column,): the weight's posterior variance, were the column to enter
-    occam: Array  # (column,): its Occam factor
     siblings: Array  # (column,): how many columns of its group are in
     offset: Array  # (column,): what the columns in add to its log odds
+    occam: Array  # (column,), in single precision: the column's Occam factor
     shift: Array  # (sign, column): prior precision times prior mean
     odds: Array  # (sign, column): the log odds, with the prior's constant
     strict: Array  # (sign, column): the sign that the weight must have, or 0
-    mass: Array  # (sign, column): proportional to the chance of filling the empty slot
+    score: Array  # (sign, column): the log of the posterior odds of filling the empty slot, without `occam`
+    mass: Array  # (sign, column), in single precision: proportional to the chance of filling it
     gram: Array  # (CACHED_ROWS + 1, column); the last row is scratch
     cached: Array  # (column,): its row of `gram`, or 0
     vector: Array  # (row,): scratch
@@ -78,17 +83,19 @@ def sample_columns(
     (rows, width), capacity = white.shape, len(slots)
     work = _Work._make(
         [
-            *np.zeros((7, width), single),
-            *np.zeros((4, 2, width), single),
-            np.empty((CACHED_ROWS + 1, width), single),
+            *np.zeros((6, width)),
+            np.zeros(width, single),
+            *np.zeros((4, 2, width)),
+            np.zeros((2, width), single),
+            np.empty((CACHED_ROWS + 1, width)),
             np.zeros(width, np.int64),
-            np.empty(rows, single),
-            np.zeros((capacity, width), single),
+            np.empty(rows),
+            np.zeros((capacity, width)),
             np.zeros((capacity, capacity + 1)),
             np.zeros(capacity, np.int64),
         ]
     )
-    chance, effect = np.zeros((2, width), single), np.zeros(width, single)
+    chance, effect = np.zeros((2, width)), np.zeros(width)
     _sweep(white_y, white, slab, slots, signs, uniform, work, chance, effect)
     return chance, effect
 
@@ -106,7 +113,9 @@ def _sweep(
     effect: Array,
 ) -> None:
     sweeps, capacity = uniform.shape
-    _start(white_y, white, slab, work)
+    # Each entry of the Gram matrix is a sum over the rows, and then takes two updates a move. This share of
+    # its diagonal outweighs their rounding, so that the matrix of any slots stays positive definite.
+    _start(white_y, white, slab, work, capacity * (len(white) + 2 * uniform.size) * ROUNDING)
     count, stored, crowd, stale, total, empty, uses = 0, 0, 0, True, 0.0, 0.0, 0.0
     # The first pass only factors the slots as they are. Each later move has two halves: out, and in.
     for half in range(-2 * capacity, 2 * sweeps * capacity + 1):
@@ -140,48 +149,51 @@ def _sweep(
 
 
 @inner
-def _start(white_y: Array, white: Array, slab: Slab, work: _Work) -> None:
+def _start(white_y: Array, white: Array, slab: Slab, work: _Work, jitter: float) -> None:
     variance, moment = work.variance, work.moment
     for t in range(len(white)):
-        row, value = white[t], single(white_y[t])
+        row, value = white[t], white_y[t]
         for c in range(len(row)):
-            variance[c] += row[c] * row[c]
+            variance[c] += double(row[c]) * row[c]
             moment[c] += row[c] * value
     for c in range(len(moment)):
-        work.ridge[c] = slab.precision[c] + JITTER * variance[c]
+        size, precision = double(slab.size[c]), double(slab.precision[c])
+        work.ridge[c] = precision + jitter * variance[c]
         for s in range(2):
-            work.shift[s, c] = (1 - 2 * s) * slab.size[c] * slab.precision[c]
-            work.odds[s, c] = slab.log_odds[s, c] - 0.5 * slab.precision[c] * slab.size[c] ** 2
+            work.shift[s, c] = (1 - 2 * s) * size * precision
+            work.odds[s, c] = slab.log_odds[s, c] - 0.5 * precision * size**2
             work.strict[s, c] = work.shift[s, c] if slab.log_odds[1 - s, c] < 0.5 * NEVER else 0.0
 
 
 @inner
-def _conditional(slab: Slab, work: _Work, crowded: bool) -> tuple[float, int]:
+def _conditional(slab: Slab, work: _Work, crowded: bool) -> tuple[float, float]:
     """Fill `mass` with each column's posterior odds over exp(top); return their sum, and `top`."""
     spread, occam, moment, offset = work.spread, work.occam, work.moment, work.offset
     variance, ridge, precision, crowding = work.variance, work.ridge, slab.precision, slab.crowding
     for c in range(len(spread)):
-        spread[c] = single(1) / (max(variance[c], single(0)) + ridge[c])
-        occam[c] = np.sqrt(precision[c] * spread[c])
-    top, penalty, total = np.int32(0), single(crowded), single(0)
+        spread[c] = 1 / (max(variance[c], 0.0) + ridge[c])
+        occam[c] = np.sqrt(single(precision[c] * spread[c]))
+    bits, penalty, total = np.int64(0), double(crowded), single(0)
     for s in range(2):
-        shift, odds, strict, mass = work.shift[s], work.odds[s], work.strict[s], work.mass[s]
-        for c in range(len(mass)):
+        shift, odds, strict, score = work.shift[s], work.odds[s], work.strict[s], work.score[s]
+        for c in range(len(score)):
             pull = moment[c] + shift[c]
-            value = single(0.5) * pull * pull * spread[c] + odds[c] + offset[c] - penalty * crowding[c]
-            mass[c] = value = single(NEVER) if pull * strict[c] < 0 else value
-            top = max(top, np.int32(min(max(value, single(0)), single(2e9))))
+            value = 0.5 * pull * pull * spread[c] + odds[c] + offset[c] - penalty * crowding[c]
+            score[c] = value = NEVER if pull * strict[c] < 0 else value
+            # Positive numbers are in the order of their bits, and a maximum of integers vectorises.
+            bits = max(bits, double(value).view(np.int64))
+    top = np.int64(bits).view(double)
     for s in range(2):
-        mass, peak = work.mass[s], single(top)
+        score, mass = work.score[s], work.mass[s]
         for c in range(len(mass)):  # the exponential by squaring a short series, which vectorises
-            below = mass[c] - peak
-            x = min(max(below, single(-40)), single(2)) * single(1 / 128)
+            below = single(score[c] - top)
+            x = max(below, single(-40)) * single(1 / 128)
             x = single(1) + x * (single(1) + x * (single(1 / 2) + x * (single(1 / 6) + x * single(1 / 24))))
             for _ in range(7):
                 x *= x
             mass[c] = x = x * occam[c] if below > single(-40) else single(0)
             total += x
-    return np.float64(total), int(top)
+    return double(total), top
 
 
 @inner
@@ -207,13 +219,13 @@ def _pick(mass: Array, draw: float) -> tuple[int, int]:
 
 @inner
 def _average(work: _Work, uses: float, chance: Array, effect: Array) -> None:
-    siblings, moment, spread, times = work.siblings, work.moment, work.spread, single(uses)
+    siblings, moment, spread = work.siblings, work.moment, work.spread
     for s in range(2):
         mass, shift, out = work.mass[s], work.shift[s], chance[s]
         for c in range(len(mass)):  # an edge's columns share its one count
-            out[c] += times * mass[c] / (single(1) + siblings[c])
+            out[c] += uses * mass[c] / (1 + siblings[c])
         for c in range(len(mass)):
-            effect[c] += times * mass[c] * (moment[c] + shift[c]) * spread[c]
+            effect[c] += uses * mass[c] * (moment[c] + shift[c]) * spread[c]
 
 
 @inner
@@ -227,9 +239,9 @@ def _gram_row(white: Array, column: int, vector: Array, out: Array) -> None:
     for t in range(0, len(vector), 4):
         r0, r1, r2, r3 = white[t], white[min(t + 1, last)], white[min(t + 2, last)], white[min(t + 3, last)]
         v0 = vector[t]
-        v1 = vector[t + 1] if t + 1 <= last else single(0)
-        v2 = vector[t + 2] if t + 2 <= last else single(0)
-        v3 = vector[t + 3] if t + 3 <= last else single(0)
+        v1 = vector[t + 1] if t + 1 <= last else 0.0
+        v2 = vector[t + 2] if t + 2 <= last else 0.0
+        v3 = vector[t + 3] if t + 3 <= last else 0.0
         for c in range(len(out)):
             out[c] += v0 * r0[c] + v1 * r1[c] + v2 * r2[c] + v3 * r3[c]
 
@@ -252,7 +264,7 @@ def _append(white: Array, work: _Work, column: int, sign: float, count: int, sto
     length = math.sqrt(max(work.variance[column], 0.0) + work.ridge[column])
     work.root[count, count] = length
     work.root[count, -1] = (work.moment[column] + sign * work.shift[0, column]) / length
-    inverse = single(1 / length)
+    inverse = 1 / length
     for c in range(len(lower)):
         lower[c] *= inverse
     return stored
@@ -276,23 +288,23 @@ def _rotate_out(work: _Work, slot: int, count: int) -> None:
             root[b, a], root[b, a + 1] = cos * x + sin * y, cos * y - sin * x
         x, y = root[a, -1], root[a + 1, -1]
         root[a, -1], root[a + 1, -1] = cos * x + sin * y, cos * y - sin * x
-        upper, lower, cos32, sin32 = work.basis[a], work.basis[a + 1], single(cos), single(sin)
+        upper, lower = work.basis[a], work.basis[a + 1]
         for c in range(len(upper)):
             u, v = upper[c], lower[c]
-            upper[c], lower[c] = cos32 * u + sin32 * v, cos32 * v - sin32 * u
+            upper[c], lower[c] = cos * u + sin * v, cos * v - sin * u
 
 
 @inner
 def _condition(slab: Slab, work: _Work, column: int, last: int, adding: int) -> None:
     """Bring the factor's `last` row into every column's conditional, or take it out."""
     variance, moment, siblings, offset = work.variance, work.moment, work.siblings, work.offset
-    lower, way, group, further = work.basis[last], single(1 - 2 * adding), slab.group, slab.further
-    solved, own = way * single(work.root[last, -1]), group[column]
+    lower, way, group, further = work.basis[last], 1.0 - 2 * adding, slab.group, slab.further
+    solved, own = way * work.root[last, -1], group[column]
     for c in range(len(lower)):
         variance[c] += way * lower[c] * lower[c]
         moment[c] += solved * lower[c]
     for c in range(len(lower)):
-        siblings[c] -= way if group[c] == own else single(0)
+        siblings[c] -= way if group[c] == own else 0.0
         # A column that is in keeps its bar, which is lower than any other.
-        offset[c] = offset[c] if offset[c] < 1.5 * NEVER else further[c] if siblings[c] > 0 else single(0)
+        offset[c] = offset[c] if offset[c] < 1.5 * NEVER else further[c] if siblings[c] > 0 else 0.0
     offset[column] = 2 * NEVER if adding else further[column] if siblings[column] > 0 else 0.0

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
 from gkfa.filters import scalar
@@ -92,3 +93,28 @@ def test_the_sampler_agrees_with_enumeration(further):
     chance, effect = sample_columns(y, white, slab, slots, np.ones(6), rng.random((20000, 6)))
     np.testing.assert_allclose(chance[:, 1:], expected[:, 1:] / total, atol=0.015)
     np.testing.assert_allclose(effect[1:], weights[1:] / total, atol=0.015)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_sampler_agrees_with_enumeration_when_columns_are_huge_and_alike(seed):
+    """Columns are 3,000 times the noise, and differ by a hundred-thousandth, as in a smooth recording."""
+    rng = np.random.default_rng(seed)
+    common = 3e3 * np.sin(np.linspace(0, 9, 400))[:, None]
+    white = (common + 0.03 * rng.normal(size=(400, 7))).astype(np.float32)
+    white[:, 0] = 1
+    y = white[:, 1:4] @ [3.0, -2.0, 1.0] + rng.normal(size=400)
+    sets = [np.flatnonzero(on) for on in itertools.product([1], *[(0, 1)] * 6)]
+    logs, weights = np.zeros(len(sets)), np.zeros((len(sets), 7))
+    for place, on in enumerate(sets):  # by an orthogonal factor, which never forms the Gram matrix
+        stacked = np.block([[white[:, on], y[:, None]], [0.5 * np.eye(len(on)), np.zeros((len(on), 1))]])
+        root = np.linalg.qr(stacked, "r")
+        logs[place] = -np.log(abs(root.diagonal()[:-1]) / 0.5).sum() - root[-1, -1] ** 2 / 2
+        weights[place, on] = np.linalg.solve(root[:-1, :-1], root[:-1, -1])
+    mass = softmax(logs)
+    odds, size, precision = (np.full(7, each, np.float32) for each in (np.log(0.5), 0, 0.25))
+    slab = Slab(np.array([odds, odds]), size, precision, np.arange(7, dtype=np.int32), size, size)
+    slots = np.r_[0, np.full(6, -1)]
+    found = [sample_columns(y, white, slab, slots, np.ones(7), rng.random((4, 7))) for _ in range(3000)]
+    chance, effect = (np.mean(each, 0) for each in zip(*found, strict=True))
+    np.testing.assert_allclose(chance.sum(0)[1:], (mass @ (weights != 0))[1:], atol=0.03)
+    np.testing.assert_allclose(effect[1:], (mass @ weights)[1:], atol=0.08)
