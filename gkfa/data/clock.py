@@ -6,6 +6,7 @@ import xarray as xr
 from gkfa.arrays import Array
 
 JITTER = 0.12  # of a step; months, of 28 to 31 days, are within it
+SELDOM = 0.05  # the share of a clock's gaps that may be exceptions
 MOST_SKIPPED = 16  # steps of one gap that get rows of their own
 LONGEST_GAP = 1000  # steps that are bridged by prediction; a longer gap starts a new episode
 MOST_GROWTH = 3  # times as many rows, with those
@@ -17,14 +18,28 @@ def usual_step(gaps: Array) -> float:
         return 1.0
     short = gaps[gaps <= np.quantile(gaps, 0.25, method="lower") * (1 + JITTER)]
     step = float(np.median(short))
-    return step if _on_grid(gaps / step).mean() > 0.95 else float(np.median(gaps))
+    return step if _on_grid(gaps / step).mean() > 1 - SELDOM else float(np.median(gaps))
+
+
+def sampling_step(time: Array, first: Array, seen: Array) -> float:
+    """The usual step between rows; or between a node's own samples, if sensors take turns to report.
+
+    `time` and `first`, true at an episode's start, are (row,), and `seen` is (row, node). No node can show
+    what happens between two of its samples, however many rows the other nodes put there.
+    """
+    step = usual_step(np.diff(time)[~first[1:]])
+    if seen.all():
+        return step
+    node, row = np.nonzero(seen.T)
+    own = np.diff(time[row])[(np.diff(node) == 0) & (np.diff(np.cumsum(first)[row]) == 0)]
+    return usual_step(own) if len(own) and np.quantile(own, SELDOM) > 1.5 * step else step
 
 
 def in_steps(gaps: Array, step: float) -> Array:
     """Positive gaps over `step`. If they lie on its grid, a clock's jitter is rounded away."""
     steps = np.maximum((gaps / step).round(4), 1e-4)
     near = _on_grid(steps)
-    return np.where(near, steps.round(), steps) if len(steps) and near.mean() > 0.95 else steps
+    return np.where(near, steps.round(), steps) if len(steps) and near.mean() > 1 - SELDOM else steps
 
 
 def bridged(gap: Array) -> tuple[Array, Array]:
@@ -33,7 +48,7 @@ def bridged(gap: Array) -> tuple[Array, Array]:
     Returns the new gaps, and the place of each given row among the new ones. A gap of 0 starts an episode.
     """
     parts = np.where((gap == gap.round()) & (gap > 1) & (gap <= MOST_SKIPPED), gap, 1).astype(int)
-    if parts.sum() > MOST_GROWTH * len(gap) or (gap == gap.round()).mean() < 0.95:
+    if parts.sum() > MOST_GROWTH * len(gap) or (gap == gap.round()).mean() < 1 - SELDOM:
         parts[:] = 1
     return np.repeat(gap / parts, parts), np.cumsum(parts) - 1
 

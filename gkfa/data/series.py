@@ -40,7 +40,7 @@ class Series:
         """`names` and `inputs`, true for a known input, are (node,)."""
         going_on = ~history.first
         gap = np.diff(history.time, prepend=0) * going_on
-        interval = clock.usual_step(gap[going_on])
+        interval = clock.sampling_step(history.time, history.first, ~np.isnan(history.values))
         gap[going_on] = clock.in_steps(gap[going_on], interval)
         gap, place = clock.bridged(gap)
         latest = np.searchsorted(place, np.arange(len(gap)), "right") - 1  # the history's row at or before

@@ -27,8 +27,12 @@ SPELL, STRIKES, LAST_WILD, UNSEEN, SET_ASIDE = range(5)
 # innovation (NaN if there was none) and its variance, the share of an error that is kept, and 1 if wild.
 STATE, STATE_VARIANCE, DOUBT, INNOVATION, EXPECTED, KEPT, WILD = range(7)
 SAMPLE, SENSOR, PRODUCTION, HELD = range(4)  # of what a step is given
+# Rows of the limits: on a sample; on a prediction; 1 for an angle; and 1 if a sample's error is tested.
+LOWEST, HIGHEST, FLOOR, CEILING, ANGLE, TESTED = range(6)
 WILD_SCORE = 7.0  # standard errors: once in 10^11 samples of a Gaussian
-FAR = 10.0  # standard deviations of the node, beyond the range of the fitted recording
+# Standard deviations of the node, beyond the range of the fitted recording: where a new recording's samples
+# are doubted and its predictions stopped; and where those of the fitted recording itself are stopped.
+FAR, NEAR = 10.0, 1.0
 PUSHED_SCORE, FARTHEST_PUSH = 3.0, 100.0  # in a perturbation, errors between these two are followed at once
 PERSISTENT = 5  # far samples in a row, all different, that make a real change of level
 UNSHARED = 0.25  # of a locked phase's error, the part that its sources do not share, and so can pull back
@@ -74,7 +78,7 @@ class Bank:
     """Values here are in working units. `parts` names what a checkpoint must hold."""
 
     def __init__(self, posterior: Posterior, guarded: bool = True) -> None:
-        """Unless `guarded`, every sample is believed."""
+        """Unless `guarded`, the recording is the fitted one, and every sample is believed."""
         self.posterior, self.draws, draws = posterior, posterior.draws, posterior.draws
         count, nodes = draws.rate.shape
         self.memory, self._sums = Memory.empty(draws), Sums.of(draws)
@@ -86,17 +90,18 @@ class Bank:
         )
         self.belief.nodes[SPELL] = 1
         self.angles = posterior.circular & ~posterior.inputs
-        margin = np.where(posterior.learned & guarded, FAR, 1e100)
+        sides = np.array([[-1], [1]])
+        bounded = posterior.learned & ~self.angles
         self._limits = np.array(
             [
-                posterior.extent[0] - margin,
-                posterior.extent[1] + margin,
+                *posterior.extent + sides * np.where(posterior.learned & guarded, FAR, 1e100),
+                *posterior.extent + sides * np.where(bounded, FAR if guarded else NEAR, 1e100),
                 self.angles,
                 posterior.learned & ~posterior.inputs & guarded,
             ],
             float,
         )
-        self._limits[:2, self.angles] = [[-1e3], [1e3]]
+        self._limits[:FLOOR, self.angles] = 1e3 * sides
         self._transition = Transition.over(draws, 1.0)
         self._compiled: Any = None
         self._follows = posterior.relative and not posterior.circular
@@ -107,7 +112,7 @@ class Bank:
     def start(self, given: Array, clock: float) -> Array:
         """Take an episode's first sample. `given` is (4, node), and the result (7, node)."""
         bank, (mean, variance), y = self.belief.bank, self.posterior.start, given[SAMPLE]
-        wild = (y < self._limits[0]) | (y > self._limits[1])
+        wild = (y < self._limits[LOWEST]) | (y > self._limits[HIGHEST])
         error = np.where(wild, np.nan, np.where(self.angles, wrap(y - mean), y - mean))
         seen, held = ~np.isnan(error), ~np.isnan(given[HELD])
         # A start unlike those of the fit must not be pulled to them.
@@ -189,17 +194,17 @@ def _step(
             belief.values[c] = network.column_value(draws, memory, c)
         _add_up(sums, belief.values)
         for i in range(nodes):
-            if limits[2, i] and not remaining:
+            if limits[ANGLE, i] and not remaining:
                 # A phase's error grows where its sources push it away, and shrinks where they pull.
                 slope = network.own_slope(draws, memory, i)
                 growth = math.exp(transition.gap * max(slope, UNSHARED * slope))
                 for d in range(belief.bank.shape[2]):
                     belief.bank[VARIANCE, i, d] *= growth * growth
-            _predict(draws, sums, law, transition, belief, given, pushed, i, found)
+            _predict(draws, sums, law, transition, belief, limits, given, pushed, i, found)
             if remaining == transition.passes - 1:
                 _judge(draws, law, belief, limits, given[SAMPLE, i], pushed, i, found)
             error = np.nan if found[WILD, i] == 1 else given[SAMPLE, i] - found[STATE, i]
-            found[INNOVATION, i] = error - limits[2, i] * 2 * np.pi * np.floor(error / (2 * np.pi) + 0.5)
+            found[INNOVATION, i] = error - limits[ANGLE, i] * 2 * np.pi * np.floor(error / (2 * np.pi) + 0.5)
         if remaining:
             _update_drivers(draws, transition, belief, now, found)
         for i in range(nodes):
@@ -229,6 +234,7 @@ def _predict(
     law: NoiseLaw,
     transition: Transition,
     belief: Belief,
+    limits: Array,
     given: Array,
     pushed: float,
     i: int,
@@ -242,9 +248,15 @@ def _predict(
     for d in range(0 if sums.plain[i] and production == 1 else count):
         if draws.ceiling[d, i] != 0 or production != 1:
             inputs[d] = network.node_input(draws, belief.values, d, i, production)
+    # Equations that predict one step well can still explode when no sample corrects them, and the variance
+    # here knows nothing of their feedback. So a prediction that runs away is stopped, and may be anywhere.
+    floor, ceiling = limits[FLOOR, i], limits[CEILING, i]
+    anywhere = (ceiling - floor) ** 2 / 4
     for d in range(count):
-        keep, gain = transition.nodes[KEEP, i, d], transition.nodes[GAIN, i, d]
-        bank[PREDICTED, i, d] = keep * bank[MEAN, i, d] + gain * inputs[d]
+        last = bank[MEAN, i, d]
+        free = transition.nodes[KEEP, i, d] * last + transition.nodes[GAIN, i, d] * inputs[d]
+        bank[PREDICTED, i, d] = stopped = min(max(free, min(last, floor)), max(last, ceiling))
+        bank[VARIANCE, i, d] = bank[VARIANCE, i, d] if stopped == free else anywhere
     for d in range(count):
         keep = transition.nodes[KEEP, i, d]
         carry = keep * bank[CARRY, i, d] + transition.nodes[GAIN, i, d] * pushed
@@ -271,9 +283,9 @@ def _judge(
     state, expected = belief.nodes, found[EXPECTED, i]
     for k in range(len(draws.share)):
         expected += draws.share[k] * draws.loading[k, i] ** 2 * belief.drivers[k]
-    error, far = abs(y - found[STATE, i]), y < limits[0, i] or y > limits[1, i]
+    error, far = abs(y - found[STATE, i]), y < limits[LOWEST, i] or y > limits[HIGHEST, i]
     # With heavy tails, shocks are expected. An error within the node's own spread does little harm.
-    tested = limits[3, i] > 0 and not limits[2, i] and law.freedom > 1e3
+    tested = limits[TESTED, i] > 0 and not limits[ANGLE, i] and law.freedom > 1e3
     odd = tested and error > max(WILD_SCORE * math.sqrt(expected), 1.0)
     found[WILD, i] = 0
     if tested and pushed > 0 and law.push_steps < np.inf and error < FARTHEST_PUSH:

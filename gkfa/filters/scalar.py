@@ -17,6 +17,7 @@ from gkfa.compiled import kernel
 SAMPLE, GAP, PROCESS, SENSOR, PRODUCTION, BASAL, HELD = range(7)
 KEEP, DRIVE, GAIN, WEIGHT, PREDICTED, BIAS = range(6)  # rows of a schedule
 START_VARIANCE = 4.0  # of a standardised node, before its first sample
+NO_DECAY = 1e-6  # a node with a lower rate has no level of its own, and may begin anywhere
 
 
 @kernel
@@ -45,7 +46,7 @@ def schedule(data: Array, noise: Array, reach: float, out: Array) -> float:
         elif gap < 0 or (noise[3] > 0 and data[PRODUCTION, t] == 1):
             variance, share = -q * data[PROCESS, t] / math.expm1(-2 * (rate + reach)), 1.0
         else:
-            variance = START_VARIANCE + y * y if y == y else 1e4
+            variance = START_VARIANCE + (y * y if y == y else 0.0 if rate > NO_DECAY else 1e4)
         out[DRIVE, t] = share * (1 + reach / rate) * data[PRODUCTION, t]
         out[BIAS, t], out[PREDICTED, t] = share * data[BASAL, t], variance
         if y == y:

@@ -77,6 +77,7 @@ class Chain:
         self.power = 0.0 if preset.relative else noise_power(series)
         self.reach = 1.0 if preset.relative else 1 / series.span if scene.width == 1 else series.pace
         self.data = [_data(series, node) for node in fitted]
+        self.limits = _limits(series.filled[fitted], preset)
         self.alike = [_alike_starts(series.values[node, series.starts]) for node in fitted]
         self.volatility = Volatility(*np.ones((2, len(fitted), len(series.gap))))
         # Drives stretch a standardised target's spread more than its roughness, which so scales weights.
@@ -104,6 +105,8 @@ class Chain:
         found = self.workers.map(visit, self.shared, self.targets())
         self.state = [each["state"] for each in found]
         now = {name: np.array([each[name] for each in found]) for name in {*AVERAGED, *RECENT}}
+        # Where no sample corrects them, each round's states would feed a runaway in the next.
+        now["states"][:, ::2] = now["states"][:, ::2].clip(*self.limits)
         now["prior"], now["squares"] = self.hierarchy.probability, now["states"][:, 2] ** 2
         kept = KEPT[self.round >= WARM_UP] * (self.round > 0)
         for name in (*RECENT, "prior"):
@@ -262,6 +265,17 @@ def _data(series: Series, node: int) -> Array:
     return np.array(
         [series.values[node], gap, np.where(changed, ONSET, 1), series.sensor[node], production, basal, held]
     )
+
+
+def _limits(samples: Array, preset: Preset) -> Array:
+    """(2, target, 1, 1): the range of the `samples` (target, row), and as much again on each side.
+
+    Nodes in shared units have one range, since each goes where the others lead it. Phases have none.
+    """
+    low, high = samples.min(1), samples.max(1)
+    if preset.relative:
+        low[:], high[:] = (-np.inf, np.inf) if preset.units == "angle" else (low.min(), high.max())
+    return np.array([low - (high - low), high + (high - low)])[..., None, None]
 
 
 def _alike_starts(first: Array) -> float:

@@ -60,6 +60,7 @@ def onward(
                 draws,
                 d,
                 law.power,
+                _runaway(posterior),
                 transition,
                 memory,
                 drive,
@@ -94,7 +95,7 @@ def at_rest(
             draws, np.where(np.isnan(held), level[place] if start is None else start[place], held), clock
         )
         for path in paths:
-            _run(draws, d, 0.0, transition, memory, drive, calm, values, path)
+            _run(draws, d, 0.0, _runaway(posterior), transition, memory, drive, calm, values, path)
             level[place], moving[place] = path[-1], np.ptp(path, axis=0)
             if moving[place].max() < SETTLED:
                 break
@@ -102,6 +103,11 @@ def at_rest(
             late = paths[MOST_BLOCKS // 2 :].reshape(-1, nodes)
             level[place], moving[place] = late.mean(0), np.ptp(late, axis=0) + (abs(late[-1]) >= RUNAWAY)
     return level, moving
+
+
+def _runaway(posterior: Posterior) -> float:
+    """Phases go round for ever, and their bounded pulls cannot make them explode."""
+    return np.inf if posterior.circular else RUNAWAY
 
 
 def _pushes(
@@ -120,6 +126,7 @@ def _run(
     draws: Draws,
     d: int,
     power: float,
+    runaway: float,
     transition: Transition,
     memory: Memory,
     drive: Array,
@@ -145,10 +152,6 @@ def _run(
                 x += drive[SHOCK, t, i] * math.sqrt(
                     transition.nodes[ADDED, i, d] * network.level_factor(x, draws.zero[i], power)
                 )
-                x = (
-                    min(max(x, min(last[i], -RUNAWAY)), max(last[i], RUNAWAY))
-                    if draws.rate[d, i] > 1e-6
-                    else x
-                )
+                x = min(max(x, min(last[i], -runaway)), max(last[i], runaway))
                 out[t, i] = now[i] = drive[HELD, t, i] if drive[HELD, t, i] == drive[HELD, t, i] else x
         network.close(draws, memory, transition)

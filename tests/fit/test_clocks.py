@@ -7,6 +7,7 @@ from scipy.linalg import expm
 
 import gkfa
 import gkfa_ingest
+from gkfa.data import clock
 from gkfa.data.recording import as_recording
 
 
@@ -65,3 +66,11 @@ def test_an_edges_effect_is_a_rate_in_the_users_units_on_every_path(linear, line
         gkfa.track(linear_fit, table, method="ekf_admm"),
     ):
         np.testing.assert_allclose(found.edge_effect, between, atol=0.1)
+
+
+def test_the_step_is_each_sensors_own_only_where_they_take_turns():
+    time, first = np.arange(600.0), np.arange(600) % 300 == 0
+    in_turn = np.arange(600)[:, None] % 4 == np.arange(4)
+    assert clock.sampling_step(time, first, in_turn) == 4
+    assert clock.sampling_step(time, first, np.c_[in_turn, np.ones(600, bool)]) == 1
+    assert clock.sampling_step(time, first, np.random.default_rng(0).random((600, 4)) < 0.2) == 1

@@ -124,10 +124,12 @@ def reaction_time(series: Series, among: Array) -> float:
     For a driver who repeats the leader's speed after a delay, this is that delay.
     """
     speeds = series.values[among]
+    if np.isinf(np.median(nearest_difference(speeds))):  # sensors take turns, so compare between samples
+        speeds = series.filled[among]
     usual, lag = np.median(nearest_difference(speeds)), 1
     while lag < series.span / 8:
-        change = (speeds[:, lag:] - speeds[:, :-lag])[:, series.first[lag:] == series.first[:-lag]] ** 2
-        if np.nansum(change) >= usual * np.isfinite(change).sum():
+        change = (speeds - speeds[:, series.earlier(lag)])[:, series.elapsed >= lag] ** 2
+        if np.nansum(change) / max(np.isfinite(change).sum(), 1) >= usual:
             break
         lag += 1 + lag // 4
     return float(max(lag, 2))
