@@ -8,6 +8,8 @@ import os
 import sys
 from collections.abc import Sequence
 
+from gkfa.errors import NumericalError
+
 COMMANDS = {
     "fit": "estimate the states and the graph of one recording",
     "forecast": "predict what a fitted network does next, or where it rests",
@@ -21,7 +23,7 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command. Returns 0 when done, 1 if some runs failed, 2 on bad input and 130 on Ctrl-C."""
+    """Run one command. Returns 0 when done, 1 if a computation failed, 2 on bad input and 130 on Ctrl-C."""
     words = list(sys.argv[1:] if argv is None else argv)
     if argv is None:  # the process is ours
         # Imports make many objects and little garbage. Searching them for it is a tenth of a fit's time.
@@ -38,14 +40,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as under `| head`; Python would complain again as it flushes at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (ValueError, OSError) as error:
-        named = isinstance(error, OSError) and error.filename and error.strerror
-        message = f"{error.filename}: {error.strerror}." if isinstance(error, OSError) and named else error
+    except (ValueError, OSError, NumericalError) as error:
+        message, code = _complaint(error)
         print(f"gkfa: {message}", file=sys.stderr)
-        return 2
+        return code
     except KeyboardInterrupt:
         print("gkfa: Interrupted.", file=sys.stderr)
         return 130
+
+
+def _complaint(error: Exception) -> tuple[str, int]:
+    """What to say, and the exit code."""
+    from numpy.linalg import LinAlgError
+
+    if isinstance(error, NumericalError | LinAlgError):  # the second is a ValueError, but never the user's
+        return str(error if isinstance(error, NumericalError) else NumericalError(error)), 1
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}.", 2
+    return str(error), 2
 
 
 def _run(words: list[str]) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gkfa.arrays import Array
 from gkfa.data import interventions
+from gkfa.errors import InputError
 
 Pair = tuple[Any, Any]
 
@@ -44,15 +45,15 @@ class Constraints:
             out = _untouched(len(nodes), np.int8)
             for pair, value in values:
                 if np.ndim(pair) != 1 or len(pair) != 2:
-                    raise ValueError(f"`{where}` takes (source, target) pairs, not {pair!r}.")
+                    raise InputError(f"`{where}` takes (source, target) pairs, not {pair!r}.")
                 if value not in (1, -1):
-                    raise ValueError(f"The sign of {pair[0]} -> {pair[1]} must be +1 or -1, not {value!r}.")
+                    raise InputError(f"The sign of {pair[0]} -> {pair[1]} must be +1 or -1, not {value!r}.")
                 out[place(pair[1], where), place(pair[0], where)] = value
             return out
 
         driving = marked(inputs, "inputs")
         if driving.all():
-            raise ValueError("Every node is named in `inputs`. Leave at least one to be explained.")
+            raise InputError("Every node is named in `inputs`. Leave at least one to be explained.")
         sources = np.ones(len(nodes), bool) if regulators is None else marked(regulators, "regulators")
         must = matrix(((pair, 1) for pair in required), "required").view(bool)
         never = matrix(((pair, 1) for pair in forbidden), "forbidden").view(bool)
@@ -65,7 +66,7 @@ class Constraints:
         ):
             for target, source in np.argwhere(must[:, used] & clash)[:1]:
                 edge = f"{nodes[used[source]]} -> {nodes[target]}"
-                raise ValueError(f"The required edge {edge} {why}. Drop it.")
+                raise InputError(f"The required edge {edge} {why}. Drop it.")
         allowed = _untouched(len(nodes), bool)
         allowed[:, used] = ((sources | driving)[used] | must[:, used]) & ~(never | own | driving[:, None])
         return cls(driving, allowed, must, matrix(signs, "signs"))

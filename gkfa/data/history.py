@@ -10,6 +10,7 @@ import xarray as xr
 from gkfa.arrays import Array
 from gkfa.data import interventions
 from gkfa.data.recording import intervention_column
+from gkfa.errors import InputError
 
 RESTING = -1  # the episode of a row that is a resting level, with no time
 
@@ -63,7 +64,7 @@ class History:
             interventions.place(name, places, "The table of resting levels")
             numbers = pd.to_numeric(column, errors="coerce")
             for row, cell in column[column.notna() & ~np.isfinite(numbers.astype(float))].head(1).items():
-                raise ValueError(f"{_row(row)} holds {cell!r} for {name}. Give a finite number, or nothing.")
+                raise InputError(f"{_row(row)} holds {cell!r} for {name}. Give a finite number, or nothing.")
         for row, text in zip(table.index, texts, strict=True):
             _check(text, names, _row(row))
         values = table.reindex(columns=names).to_numpy(float, na_value=np.nan)

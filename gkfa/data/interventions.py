@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gkfa.arrays import Array
+from gkfa.errors import InputError
 
 SPELLING = "Write NODE=LEVEL to hold a node, NODE*FACTOR to scale its production, or ?; join several with ;"
 _ACT = re.compile(r"(.+?)\s*([=*])\s*([^=*;]+)")
@@ -28,11 +29,11 @@ def parse(text: Any, places: Mapping[str, int], where: str) -> Intervention:
         found = _ACT.fullmatch(part)
         value = _number(found[3]) if found else np.nan
         if not found or not np.isfinite(value) or (found[2] == "*" and value < 0):
-            raise ValueError(f"{where}: {part!r} is no intervention. {SPELLING}.")
+            raise InputError(f"{where}: {part!r} is no intervention. {SPELLING}.")
         node = place(found[1], places, where)
         same, other = (held, production) if found[2] == "=" else (production, held)
         if node in other or same.setdefault(node, value) != value:
-            raise ValueError(f"{where}: {as_text(text)!r} does two things to {found[1]}. Keep one of them.")
+            raise InputError(f"{where}: {as_text(text)!r} does two things to {found[1]}. Keep one of them.")
     return Intervention(held, production, "?" in parts)
 
 
@@ -44,7 +45,7 @@ def place(name: Any, places: Mapping[str, int], where: str) -> int:
         alike = [each for each in places if each.lower() == str(name).lower()]
         alike = alike[:1] or get_close_matches(str(name), list(places), 1)
         near = "".join(f" Did you mean {each!r}?" for each in alike)
-        raise ValueError(f"{where} names {str(name)!r}, which is not a node of the recording.{near}")
+        raise InputError(f"{where} names {str(name)!r}, which is not a node of the recording.{near}")
     return places[str(name)]
 
 

@@ -23,6 +23,7 @@ import pandas as pd
 import xarray as xr
 
 from gkfa.arrays import Array
+from gkfa.errors import InputError, users_faults
 
 AXES = ("episode", "time", "node", "component")
 KEPT = (
@@ -36,6 +37,7 @@ KEPT = (
 )
 
 
+@users_faults()
 def as_recording(data: Any) -> xr.Dataset:
     """Label `data`, and check that it can be estimated from."""
     if isinstance(data, xr.Dataset | xr.DataArray):
@@ -43,14 +45,14 @@ def as_recording(data: Any) -> xr.Dataset:
     elif isinstance(data, pd.DataFrame):
         recording = _from_frame(data)
     elif isinstance(data, str) or hasattr(data, "__fspath__"):
-        raise ValueError(f"{data} is a path, not data. Read it first, with gkfa_ingest.read(path).")
+        raise InputError(f"{data} is a path, not data. Read it first, with gkfa_ingest.read(path).")
     elif isinstance(data, list | tuple) and data and all(np.ndim(episode) == 2 for episode in data):
         episodes = [np.asarray(episode, float) for episode in data]
         recording = _from_episodes(episodes, [np.arange(len(episode)) for episode in episodes])
     else:
         values = np.asarray(data, float)
         if values.ndim not in (2, 3, 4):
-            raise ValueError(f"Data of shape {values.shape}: give (time, node) or (episode, time, node).")
+            raise InputError(f"Data of shape {values.shape}: give (time, node) or (episode, time, node).")
         values = values[None] if values.ndim == 2 else values
         recording = _from_xarray(xr.DataArray(values, dims=AXES[: values.ndim]))
     _check(recording)
@@ -62,11 +64,11 @@ def as_table(steady: Any) -> pd.DataFrame:
     tables = steady if isinstance(steady, list | tuple) else [steady]
     for table in tables:
         if isinstance(table, str) or hasattr(table, "__fspath__"):
-            raise ValueError(
+            raise InputError(
                 f"{table} is a path, not data. Read it first, with gkfa_ingest.read_steady(path)."
             )
     if not tables or not all(isinstance(table, pd.DataFrame) for table in tables):
-        raise ValueError(
+        raise InputError(
             "`steady` takes DataFrames, with a row for each experiment and a column for each node."
         )
     tables = [
@@ -110,10 +112,10 @@ def _from_xarray(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
         elif len(data.data_vars) == 1:
             data = data.rename({next(iter(data.data_vars)): "observation"})
         else:
-            raise ValueError("The dataset has several variables. Name the one to fit `observation`.")
+            raise InputError("The dataset has several variables. Name the one to fit `observation`.")
     data = data[[name for name in KEPT if name in data]]
     if not {"time", "node"} <= set(data.observation.dims) <= set(AXES):
-        raise ValueError(
+        raise InputError(
             f"The data has dimensions {data.observation.dims}. Rename them to `time`, `node` and, "
             "if there are several series, `episode`."
         )
@@ -144,13 +146,13 @@ def _from_frame(frame: pd.DataFrame) -> xr.Dataset:
     for name, column in nodes.items():
         text = pd.to_numeric(column, errors="coerce").isna() & column.notna()
         if text.any():
-            raise ValueError(f"Column {name!r} holds {column[text].iloc[0]!r}. Drop it, or make it numeric.")
+            raise InputError(f"Column {name!r} holds {column[text].iloc[0]!r}. Drop it, or make it numeric.")
     values = nodes.to_numpy(float, na_value=np.nan)
     labels = None
     if "episode" in roles:
         episode, labels = pd.factorize(frame[roles["episode"]])
         if (episode < 0).any():
-            raise ValueError("The `episode` column has an empty cell. Fill it in.")
+            raise InputError("The `episode` column has an empty cell. Fill it in.")
     elif times is not None:  # time that starts again starts an episode
         episode = np.r_[0, np.cumsum((np.diff(times) < 0) & (times[1:] <= times[:1]))][: len(times)]
     else:
@@ -158,7 +160,7 @@ def _from_frame(frame: pd.DataFrame) -> xr.Dataset:
     rows = [np.flatnonzero(episode == index) for index in np.unique(episode)]
     if times is not None:
         if np.isnan(times).any():
-            raise ValueError("The `time` column has an empty cell. Fill it in, or drop that row.")
+            raise InputError("The `time` column has an empty cell. Fill it in, or drop that row.")
         rows = [row[np.argsort(times[row], kind="stable")] for row in rows]
     clocks = [np.arange(len(row)) if times is None else times[row] for row in rows]
     if clock is not None and clock.dtype.kind == "M":  # as in a file, dates count from each episode's first
@@ -196,7 +198,7 @@ def _merged(values: Array, clock: Array, texts: Array) -> tuple[Array, Array, Ar
 
 def _from_episodes(episodes: Sequence[Array], clocks: Sequence[Array]) -> xr.Dataset:
     if len({episode.shape[1] for episode in episodes}) != 1:
-        raise ValueError("The data needs at least one episode, and the same nodes in each.")
+        raise InputError("The data needs at least one episode, and the same nodes in each.")
     longest = max(clocks, key=len)
     values = np.full((len(episodes), len(longest), episodes[0].shape[1]), np.nan)
     times = np.full(values.shape[:2], np.nan)
@@ -214,20 +216,20 @@ def _seconds(times: Any) -> Array:
     try:
         return index.to_numpy(float)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"Times must be numbers or dates, not {index[0]!r}.") from error
+        raise InputError(f"Times must be numbers or dates, not {index[0]!r}.") from error
 
 
 def _check(recording: xr.Dataset) -> None:
     if not recording.observation.size:
-        raise ValueError("The data is empty.")
+        raise InputError("The data is empty.")
     names = recording.indexes["node"]
     if names.has_duplicates:
-        raise ValueError(f"Two nodes are named {names[names.duplicated()][0]!r}. Rename one.")
+        raise InputError(f"Two nodes are named {names[names.duplicated()][0]!r}. Rename one.")
     for episode, step, node, *_ in np.argwhere(np.isinf(recording.observation.values))[:1]:
         time = recording.sample_time.values[episode, step]
-        raise ValueError(f"Node {names[node]!r} is infinite at time {time:g}. Make that value missing (NaN).")
+        raise InputError(f"Node {names[node]!r} is infinite at time {time:g}. Make that value missing (NaN).")
     for episode, step in np.argwhere(np.diff(recording.sample_time.values) <= 0)[:1]:
-        raise ValueError(
+        raise InputError(
             f"Time {recording.sample_time.values[episode, step + 1]:g} repeats or runs backwards in episode "
             f"{recording.episode.values[episode]}. Drop the repeat, or give each series its own `episode`."
         )

@@ -1,5 +1,6 @@
 """Choose a method's filter, and the fastest form of it that suits the model."""
 
+from gkfa.errors import InputError
 from gkfa.filters.ensembles import Particles, Unscented
 from gkfa.filters.kalman import Kalman
 from gkfa.filters.lift import TANGENT, Lifter
@@ -27,7 +28,7 @@ def build_filter(model: Model, settings: Settings) -> Kalman:
     spread = TANGENT if kind in ("extended", "lifted") else 1.0
     can_be_local = width == 1 and kind in ("koopman", "extended", "linear")
     if settings.covariance == "local" and not can_be_local:
-        raise ValueError(
+        raise InputError(
             'covariance="local" needs scalar states, and one of gkfa, sg_kf, ekf_admm and kf_admm.'
         )
     if settings.covariance == "local" or (

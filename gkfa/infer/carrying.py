@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from gkfa.arrays import one_thread
+from gkfa.computing import computing
 from gkfa.data.history import History
 from gkfa.data.recording import without_samples
+from gkfa.errors import InputError
 from gkfa.infer.fitted_stream import FittedEstimator
 from gkfa.infer.learning import learn
 from gkfa.infer.options import Options
@@ -30,16 +31,16 @@ def carry_on(
 ) -> xr.Dataset:
     """Add new evidence to a model. An option that cannot apply is refused."""
     if not isinstance(source, str | os.PathLike | Model | xr.Dataset):
-        raise ValueError(f"`model` must be a name, a path, a Model or a result, not {source!r}.")
+        raise InputError(f"`model` must be a name, a path, a Model or a result, not {source!r}.")
     if isinstance(source, str) and not os.path.exists(source):  # noqa: PTH110
-        raise ValueError(
+        raise InputError(
             f"There is no model {source!r}. Choose from auto, {', '.join(PRESETS)}, or give a path."
         )
     model = Model.load(source)
     if use_positions or replace(options, inputs=[], max_lag=None, seed=0) != Options():
-        raise ValueError("A saved model brings its own edges. Drop the edge options, or fit afresh.")
+        raise InputError("A saved model brings its own edges. Drop the edge options, or fit afresh.")
     if options.inputs and set(options.inputs) != set(model.inputs):
-        raise ValueError(
+        raise InputError(
             f"A saved model brings its own inputs: {', '.join(model.inputs) or 'none'}. "
             "Drop `inputs`, or fit afresh."
         )
@@ -47,7 +48,7 @@ def carry_on(
     if posterior is None:
         given = {"steady": steady, "max_lag": options.max_lag, "executor": workers.executor}
         for name in (name for name, value in given.items() if value is not None):
-            raise ValueError(f"`{name}` needs a model that this release fitted. Drop it, or fit afresh.")
+            raise InputError(f"`{name}` needs a model that this release fitted. Drop it, or fit afresh.")
         return track(model, recording, seed=options.seed)
 
     history = posterior.history
@@ -57,7 +58,7 @@ def carry_on(
         "seed": options.seed,
         "max_lag": options.max_lag or posterior.options["max_lag"],
     }
-    with one_thread():
+    with computing():
         if recording is None:
             learned = learn(history, posterior.nodes, posterior.components, Options(**kept), workers)
             return fit_result(without_samples(pd.DataFrame(columns=posterior.nodes)), learned)

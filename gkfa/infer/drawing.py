@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gkfa.arrays import Array
+from gkfa.errors import InputError
 from gkfa.graph.promoters import promoter as p
 from gkfa.infer.chain import Chain
 from gkfa.infer.promoters import RATES, STAGES, Promoters
@@ -177,7 +178,7 @@ class Drawing:
         )
         taps = np.concatenate([taps, np.zeros((MOST_TAPS, *taps.shape[1:]))]).transpose(2, 0, 1)
         if (np.count_nonzero(taps[..., 3], 1) > MOST_TAPS).any():
-            raise ValueError(f"A column may sum at most {MOST_TAPS} taps. Derive a signal for a longer sum.")
+            raise InputError(f"A column may sum at most {MOST_TAPS} taps. Derive a signal for a longer sum.")
         taps = np.take_along_axis(
             taps, np.argsort(taps[..., 3] == 0, 1, kind="stable")[:, :MOST_TAPS, None], 1
         )

@@ -12,9 +12,11 @@ import pandas as pd
 import xarray as xr
 
 from gkfa import checks
-from gkfa.arrays import Array, one_thread, wrap
+from gkfa.arrays import Array, wrap
 from gkfa.checks.advice import EFFECT
+from gkfa.computing import computing
 from gkfa.data.clock import LONGEST_GAP
+from gkfa.errors import InputError
 from gkfa.filters.build import build_filter
 from gkfa.filters.gate import Gate, any_infinite
 from gkfa.filters.lifted import with_free_blocks
@@ -93,7 +95,7 @@ class Estimator:
         seen = ordered(observation, self._names, self._shape, "observation")
         push = None if inputs is None and self.model.input_gain is None else self._push(inputs)
         if intervention:
-            raise ValueError("Only the model of a fit, with the default method, can follow an intervention.")
+            raise InputError("Only the model of a fit, with the default method, can follow an intervention.")
         if time is None:
             self._time += (self.model.interval or 1.0) * self._started
             return self._advance(seen, push, perturbed)
@@ -111,12 +113,12 @@ class Estimator:
     def _gap_to(self, time: float | None, last: float, started: bool) -> float:
         """The model's steps from the `last` time to this one."""
         if time is not None and not np.isfinite(time):
-            raise ValueError(f"`time` must be a number; it is {time!r}.")
+            raise InputError(f"`time` must be a number; it is {time!r}.")
         if time is None or not started:
             return 1.0
         gap = (time - last) / (self.model.interval or 1.0)
         if gap <= (-0.5 if self.model.posterior is None else 0):
-            raise ValueError(
+            raise InputError(
                 f"Time {time:g} is not after {last:g}. Call new_episode() if a new series begins."
             )
         return float(round(gap) if abs(gap - round(gap)) < 1e-6 else gap)
@@ -178,7 +180,7 @@ class Estimator:
         """
         return self._topology.table(self._topology.edges(SWEEPS), self._slopes, self._names)
 
-    @one_thread()
+    @computing()
     def certificate(self) -> xr.Dataset:
         """The graph, a bound on each node's mean squared error so far, and the checks behind it."""
         edges = self._topology.edges(SWEEPS)
@@ -199,7 +201,7 @@ class Estimator:
         result["detectable_weight"] = result.detectable_weight.where(graph.edge_learnable) * np.linalg.norm(
             self._slopes
         )
-        return checks.with_advice(result)
+        return checks.explained(checks.with_advice(result))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint. Loaded and continued, it gives exactly what this estimator would."""
@@ -216,7 +218,7 @@ class Estimator:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Estimator":
         if not Path(path).is_file():
-            raise ValueError(f"There is no checkpoint at {path}. Write one with Estimator.save.")
+            raise InputError(f"There is no checkpoint at {path}. Write one with Estimator.save.")
         tree = upgraded(archive.unpack("checkpoint", Path(path).read_bytes(), str(path)))
         estimator = cls(Model.from_bytes(tree["model"].tobytes(), str(path)), **tree["settings"])
         estimator._restore(tree)
@@ -241,14 +243,14 @@ class Estimator:
         if inputs is None and not (needed and count):
             return None
         if not count:
-            raise ValueError("This model takes no inputs. Leave `inputs` out.")
+            raise InputError("This model takes no inputs. Leave `inputs` out.")
         values = (
             None
             if inputs is None
             else ordered(inputs, self.model.inputs, (count, self.model.shape[1]), "input")
         )
         if values is None or np.isnan(values).any():
-            raise ValueError(
+            raise InputError(
                 f"This model needs a value for each of its inputs: {', '.join(self.model.inputs)}."
             )
         return values
@@ -292,16 +294,16 @@ def ordered(values: Any, names: list[str], shape: tuple[int, ...], what: str) ->
     if labelled and isinstance(values, Mapping | pd.Series):
         given = {str(name): value for name, value in values.items()}
         for name in given.keys() - set(names):
-            raise ValueError(
+            raise InputError(
                 f"The {what} names {name!r}, which the model lacks. It has {', '.join(names[:10])}."
             )
         values = [given.get(name, np.full(shape[1], np.nan)) * np.ones(shape[1]) for name in names]
     array = np.ascontiguousarray(values, float)
     if array.shape != shape and (array.ndim > 1 or array.size != shape[0] or shape[1] > 1):
-        raise ValueError(
+        raise InputError(
             f"The {what} has shape {array.shape}, and the model needs {shape[: 1 + (shape[1] > 1)]}."
         )
     array = array.reshape(shape)
     if any_infinite(array):
-        raise ValueError(f"The {what} holds an infinite value. Make it missing (NaN).")
+        raise InputError(f"The {what} holds an infinite value. Make it missing (NaN).")
     return array

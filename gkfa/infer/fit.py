@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gkfa.arrays import one_thread
+from gkfa.computing import computing
 from gkfa.data import clock
 from gkfa.data.constraints import Pair, behind
 from gkfa.data.history import History, variable_names
 from gkfa.data.recording import as_recording, as_table, components_of, without_samples
+from gkfa.errors import InputError
 from gkfa.infer.learning import learn
 from gkfa.infer.limits import check_memory
 from gkfa.infer.options import Options, as_names, check_numbers
@@ -88,9 +89,9 @@ def fit(
     """
     check_numbers(perturbed_until, max_lag, fdr, seed, workers)
     if workers is not None and executor is not None:
-        raise ValueError("`workers` and `executor` both say where the work is done. Give one.")
+        raise InputError("`workers` and `executor` both say where the work is done. Give one.")
     if data is None and steady is None:
-        raise ValueError("There is nothing to fit. Give time series, resting levels (`steady`), or both.")
+        raise InputError("There is nothing to fit. Give time series, resting levels (`steady`), or both.")
     table = None if steady is None else as_table(steady)
     recording = None if data is None else as_recording(data)
     options = Options(
@@ -104,7 +105,7 @@ def fit(
     )
     pool = Workers(workers, executor, progress)
     if recording is None and (perturbed_until is not None or max_lag is not None or use_positions):
-        raise ValueError("`perturbed_until`, `max_lag` and `use_positions` are for time series. Drop them.")
+        raise InputError("`perturbed_until`, `max_lag` and `use_positions` are for time series. Drop them.")
     if recording is not None and perturbed_until is not None:
         recording = recording.assign_attrs(perturbed_until=float(perturbed_until))
     if not (isinstance(model, str) and model in ("auto", *PRESETS)):
@@ -118,7 +119,7 @@ def fit(
     if model == "auto" and recording.attrs.get("kind") in PRESETS:
         model = recording.attrs["kind"]
     options = replace(options, kind=str(model), perturbed_for=clock.perturbed_for(recording))
-    with one_thread():
+    with computing():
         return with_selection(_fit(recording, table, options, use_positions, pool), fdr)
 
 
@@ -134,7 +135,7 @@ def _fit(
     check_memory(len(names), len(names) if options.regulators is None else len(options.regulators))
     if use_positions:
         if "position" not in recording:
-            raise ValueError("`use_positions` needs positions, and the recording has none. Drop the option.")
+            raise InputError("`use_positions` needs positions, and the recording has none. Drop the option.")
         ruled_out = behind(recording.position.values) & ~options.constraints(nodes).required
         pairs = [[nodes[source], nodes[target]] for target, source in np.argwhere(ruled_out)]
         options = replace(options, forbidden=options.forbidden + pairs)

@@ -1,6 +1,7 @@
 """The online schedule of a fitted model: filter every sample, and fit again when that pays."""
 
 import os
+import warnings
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -9,12 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from gkfa import checks
-from gkfa.arrays import Array, one_thread
+from gkfa.arrays import Array
 from gkfa.checks import errors
 from gkfa.compiled import uncounted
+from gkfa.computing import computing
 from gkfa.data import interventions
 from gkfa.data.clock import LONGEST_GAP
 from gkfa.data.history import RESTING, History
+from gkfa.errors import InputError, NumericalError
 from gkfa.filters import bank
 from gkfa.filters.follower import Follower
 from gkfa.infer.changes import ChangeTest
@@ -110,7 +113,7 @@ class FittedEstimator(Estimator):
         counts = self.earlier_set_aside + self.follower.bank.belief.nodes[bank.SET_ASIDE].astype(int)
         return counts[self._own].reshape(self._shape).sum(1)
 
-    @one_thread()
+    @computing()
     def graph(self) -> xr.Dataset:
         return self._graph()[["adjacency", "edge_effect", "edge_probability", "edge_learnable"]].drop_attrs(
             deep=False
@@ -122,7 +125,7 @@ class FittedEstimator(Estimator):
         table = table[["source", "target", "probability", "weight"]]
         return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
 
-    @one_thread()
+    @computing()
     def certificate(self) -> xr.Dataset:
         sums = self.sums + errors.sums_of(np.stack(self._found, 1)) if self._found else self.sums
         own = (
@@ -131,7 +134,7 @@ class FittedEstimator(Estimator):
             .sel(node=self.model.nodes)
         )
         result = self._graph().merge(own.drop_vars("node")).assign(set_aside=("node", self.set_aside))
-        return checks.with_advice(result)
+        return checks.explained(checks.with_advice(result))
 
     def learned(self) -> Learned:
         """The posterior given all that is remembered now. The filter goes on with the one that it has."""
@@ -245,11 +248,13 @@ class FittedEstimator(Estimator):
         """Whether the model rests on few samples, and enough have come to refit it between episodes."""
         return self.fitted_rows < FEW and self.taken - self.fitted_at >= GROWTH * self.fitted_rows
 
-    @one_thread()
     def _refresh(self) -> None:
         try:
-            model = to_model(self.learned())
-        except ValueError:  # the window holds too little to fit, so the model stays
+            with computing():
+                model = to_model(self.learned())
+        except (InputError, NumericalError) as error:  # the first, if the window holds too little to fit
+            if isinstance(error, NumericalError):
+                warnings.warn(f"The stream keeps its model. {error}", RuntimeWarning, stacklevel=1)
             self.fitted_at = self.taken
             return
         assert model.posterior is not None

@@ -10,6 +10,7 @@ from gkfa.arrays import Array
 from gkfa.data.cleaning import Cleaned, clean
 from gkfa.data.constraints import Constraints
 from gkfa.data.history import History, variable_names
+from gkfa.errors import InputError
 from gkfa.infer import promoters
 from gkfa.infer.chain import SETTLING, WARM_UP, Chain
 from gkfa.infer.drawing import Drawing
@@ -158,7 +159,7 @@ def _refined(first: Chain, verdict: Verdict, known: Constraints, start: Callable
 def _check_evidence(history: History, preset: Preset) -> None:
     scaled = any("*" in text for text in set(history.intervention))
     if preset.relative and (scaled or (history.episode < 0).any()):
-        raise ValueError(
+        raise InputError(
             f"Nodes of the kind {preset.name} have no production and no resting level. Hold a node with "
             "NODE=LEVEL in a time series, or choose another `model`."
         )

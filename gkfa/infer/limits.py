@@ -8,6 +8,7 @@ from gkfa.data.constraints import Constraints
 from gkfa.data.faults import CODE_SHARE
 from gkfa.data.history import RESTING, History
 from gkfa.data.series import FEWEST_SAMPLES
+from gkfa.errors import InputError
 from gkfa.memory import require_memory
 
 FEWEST_STEPS = 8
@@ -22,7 +23,7 @@ def check_history(history: History, names: list[str], known: Constraints) -> Non
     count, timed = seen.sum(0), history.episode != RESTING
     episodes = np.add.reduceat(seen, np.flatnonzero(history.first)).astype(bool)[timed[history.first]].sum(0)
     if (steps := (count - episodes)[~known.inputs].max()) < FEWEST_STEPS:
-        raise ValueError(
+        raise InputError(
             f"Too few samples: no node has more than {steps} steps within episodes"
             f"{' and resting levels' * (not timed.all())}, and "
             f"a fit needs {FEWEST_STEPS}. Record for longer, and check that time runs down the rows."
@@ -30,18 +31,18 @@ def check_history(history: History, names: list[str], known: Constraints) -> Non
     low, high = np.where(seen, values, np.inf).min(0), np.where(seen, values, -np.inf).max(0)
     constant = (count < FEWEST_SAMPLES) | (high - low <= 1e-14 * abs(high))
     if constant[~known.inputs].all():
-        raise ValueError(
+        raise InputError(
             "Every node is constant, so the recording shows no dynamics. Check the columns that were read."
         )
     huge = np.where(seen, abs(values), 0) > 1e30
     for node in np.flatnonzero(huge.sum(0) > CODE_SHARE * count)[:1]:
-        raise ValueError(
+        raise InputError(
             f"Node {str(names[node])!r} has values beyond 1e30. Make them missing (NaN), or change the units."
         )
     required = known.required.any(0) | known.required.any(1)
     needed = known.inputs | required
     for node in np.flatnonzero((needed & (count < FEWEST_SAMPLES)) | (required & constant))[:1]:
-        raise ValueError(
+        raise InputError(
             f"Node {str(names[node])!r} has {count[node]} samples, "
             "too few or too alike for an input or a required edge. "
             "Drop it from those."

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gkfa.data.constraints import Constraints
+from gkfa.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,11 @@ def check_numbers(perturbed_until: Any, max_lag: Any, fdr: Any, seed: Any, worke
     if perturbed_until is not None and not (
         isinstance(perturbed_until, Real) and perturbed_until == perturbed_until
     ):
-        raise ValueError(f"`perturbed_until` must be a time, not {perturbed_until!r}.")
+        raise InputError(f"`perturbed_until` must be a time, not {perturbed_until!r}.")
     if max_lag is not None and not (isinstance(max_lag, Real) and float(max_lag) > 0):
-        raise ValueError(f"`max_lag` must be a time above 0, in the recording's unit; it is {max_lag!r}.")
+        raise InputError(f"`max_lag` must be a time above 0, in the recording's unit; it is {max_lag!r}.")
     if fdr is not None and not (isinstance(fdr, Real) and 0 < float(fdr) < 1):
-        raise ValueError(f"`fdr` is a share between 0 and 1, such as 0.1; it is {fdr!r}.")
+        raise InputError(f"`fdr` is a share between 0 and 1, such as 0.1; it is {fdr!r}.")
     for name, value, least in (("seed", seed, 0), ("workers", 1 if workers is None else workers, 1)):
         if not isinstance(value, Integral) or value < least:
-            raise ValueError(f"`{name}` must be a whole number, at least {least}; it is {value!r}.")
+            raise InputError(f"`{name}` must be a whole number, at least {least}; it is {value!r}.")

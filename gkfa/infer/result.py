@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from gkfa.arrays import Array, wrap
-from gkfa.checks import with_advice
+from gkfa.checks import explained, with_advice
 from gkfa.checks.errors import error_checks, sums_of
 from gkfa.data import clock
 from gkfa.data.constraints import select
@@ -51,7 +51,7 @@ def fit_result(recording: xr.Dataset, learned: Learned) -> xr.Dataset:
     result.attrs["settings"] = json.dumps(
         json.loads(graph.settings) | {"perturbed_until": result.attrs.get("perturbed_until")}
     )
-    return with_advice(result)
+    return explained(with_advice(result))
 
 
 def with_selection(result: xr.Dataset, fdr: float | None) -> xr.Dataset:

@@ -5,6 +5,8 @@ from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
+from gkfa.errors import InputError
+
 METHODS = {  # name: (filter, solver)
     "gkfa": ("koopman", "sampler"),
     "gkfa_paper": ("lifted", "admm"),
@@ -61,26 +63,26 @@ class Settings:
         allowed = {"method": list(METHODS), "penalty": list(PENALTIES), "covariance": list(COVARIANCES)}
         for name, choices in allowed.items():
             if getattr(self, name) not in choices:
-                raise ValueError(_unknown(name, getattr(self, name), choices))
+                raise InputError(_unknown(name, getattr(self, name), choices))
         if self.forgetting != "auto" and not (_is(Real, self.forgetting) and 0 < float(self.forgetting) <= 1):
-            raise ValueError(
+            raise InputError(
                 f'`forgetting` must be "auto", or above 0 and up to 1; it is {self.forgetting!r}.'
             )
         for name, least in {"seed": 0, "window": 8, "particles": 2, "candidates": 2}.items():
             value = getattr(self, name)
             optional = value is None and name in ("window", "candidates")
             if not optional and not (_is(Integral, value) and value >= least):
-                raise ValueError(f"`{name}` must be a whole number, at least {least}; it is {value!r}.")
+                raise InputError(f"`{name}` must be a whole number, at least {least}; it is {value!r}.")
         if self.row_sum is not None and not (_is(Real, self.row_sum) and 0 < abs(self.row_sum) < 1e300):
-            raise ValueError(f"`row_sum` must be a number other than 0; it is {self.row_sum!r}.")
+            raise InputError(f"`row_sum` must be a number other than 0; it is {self.row_sum!r}.")
         if self.window is not None and self.forgetting not in ("auto", 1):
-            raise ValueError("`window` and `forgetting` both drop old data. Give one.")
+            raise InputError("`window` and `forgetting` both drop old data. Give one.")
 
     @classmethod
     def of(cls, **keywords: Any) -> "Settings":
         known = [each.name for each in fields(cls)]
         for name in keywords.keys() - set(known):
-            raise ValueError(_unknown("setting", name, known))
+            raise InputError(_unknown("setting", name, known))
         return cls(**keywords)
 
 

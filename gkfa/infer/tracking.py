@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gkfa.arrays import Array, one_thread
+from gkfa.arrays import Array
+from gkfa.checks import explained
+from gkfa.computing import computing
 from gkfa.data import clock
 from gkfa.data.history import History
 from gkfa.data.matching import matched
 from gkfa.data.recording import AXES, as_recording
+from gkfa.errors import InputError
 from gkfa.filters import bank
 from gkfa.filters.follower import steps_between
 from gkfa.infer.estimator import Estimator
@@ -28,7 +31,7 @@ HISTORY_BYTES = 80e6  # a large network gets fewer snapshots
 OVER_TIME = ("snapshot", "source", "target")
 
 
-@one_thread()
+@computing()
 def track(model: "Model | str | os.PathLike[str] | xr.Dataset", data: Any, **settings: Any) -> xr.Dataset:
     """Run an `Estimator` over a whole recording, on the recording's clock.
 
@@ -49,7 +52,7 @@ def track(model: "Model | str | os.PathLike[str] | xr.Dataset", data: Any, **set
     if suits(model, Settings.of(**settings)):
         return follow(FittedEstimator(model, **settings), recording)
     if "intervention" in recording and (recording.intervention != "").any():
-        raise ValueError("Only the model of a fit, with the default method, can follow interventions.")
+        raise InputError("Only the model of a fit, with the default method, can follow interventions.")
     recording, inputs = split_inputs(recording, model)
     model = replace(model, nodes=[str(name) for name in recording.node.values])
     estimator = Estimator(model, **settings)
@@ -74,7 +77,7 @@ def track(model: "Model | str | os.PathLike[str] | xr.Dataset", data: Any, **set
                 found = estimator._matrices(estimator._topology.edges(SNAPSHOT_SWEEPS))
                 history[:, due == done] = np.array(found[:2])[:, None]
     if not np.isfinite(state[np.isfinite(times)]).all():
-        raise ValueError("The filter diverged. Check that the model and the recording are in the same units.")
+        raise InputError("The filter diverged. Check that the model and the recording are in the same units.")
     observation = recording.observation
     if observation.ndim == 4 and observation.shape[3] != width:
         observation = observation.rename(component="channel")
@@ -84,9 +87,8 @@ def track(model: "Model | str | os.PathLike[str] | xr.Dataset", data: Any, **set
         state_std=(AXES[: state.ndim], std),
         model=model.to_variable(),
     )
-    return _with_history(result, history, shares).assign_attrs(
-        recording.attrs, method=settings.get("method", "gkfa")
-    )
+    result = _with_history(result, history, shares)
+    return explained(result.assign_attrs(recording.attrs, method=settings.get("method", "gkfa")))
 
 
 def follow(estimator: FittedEstimator, recording: xr.Dataset) -> xr.Dataset:
@@ -128,7 +130,7 @@ def follow(estimator: FittedEstimator, recording: xr.Dataset) -> xr.Dataset:
         np.array(posterior.nodes)[own][result.indexes["target"].get_indexer(result.source.values)]
     )
     history = np.array([each.graph(sources)[:, :, own] for each in graphs], np.float32).swapaxes(0, 1)
-    return _with_history(result, history, shares).assign_attrs(recording.attrs | result.attrs)
+    return explained(_with_history(result, history, shares).assign_attrs(recording.attrs | result.attrs))
 
 
 def split_inputs(recording: xr.Dataset, model: Model) -> tuple[xr.Dataset, Array | None]:
@@ -136,7 +138,7 @@ def split_inputs(recording: xr.Dataset, model: Model) -> tuple[xr.Dataset, Array
     names, inputs = pd.Index([str(name) for name in recording.node.values]), None
     if model.inputs:
         for name in set(model.inputs) - set(names):
-            raise ValueError(f"The model needs the input {name!r}, and the recording has no such column.")
+            raise InputError(f"The model needs the input {name!r}, and the recording has no such column.")
         inputs = recording.observation.values[:, :, names.get_indexer(model.inputs)]
         inputs = np.array([pd.DataFrame(episode).ffill().bfill().to_numpy() for episode in inputs])
         recording = recording.isel(node=~names.isin(model.inputs))

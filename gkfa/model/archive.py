@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from gkfa.errors import InputError
+
 FORMAT_VERSION = 2  # adds a fit's posterior; version 1 reads as a model without one
 DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedError, RuntimeError, ValueError
 Tree = dict[str, Any]  # values: arrays, further trees, or what JSON holds
@@ -54,13 +56,13 @@ def unpack(kind: str, content: bytes, origin: str) -> Tree:
             if version <= FORMAT_VERSION and held == kind:
                 return _with_arrays(header["values"], archive)
     except DAMAGE as error:
-        raise ValueError(f"{origin} is not a gkfa {kind}, or is damaged. Save it again.") from error
+        raise InputError(f"{origin} is not a gkfa {kind}, or is damaged. Save it again.") from error
     if version > FORMAT_VERSION:
-        raise ValueError(
+        raise InputError(
             f"{origin} has format version {version}, and this gkfa reads up to {FORMAT_VERSION}. "
             "Upgrade gkfa."
         )
-    raise ValueError(f"{origin} is a {held}, not a {kind}.")
+    raise InputError(f"{origin} is a {held}, not a {kind}.")
 
 
 def _with_arrays(tree: Tree, archive: zipfile.ZipFile) -> Tree:

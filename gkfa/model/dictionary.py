@@ -7,6 +7,7 @@ from itertools import count, islice, product
 import numpy as np
 
 from gkfa.arrays import Array
+from gkfa.errors import InputError, users_faults
 
 KINDS = ("polynomial", "rbf", "fourier", "additive_rbf")
 TABLE_POINTS = 1025
@@ -32,11 +33,11 @@ class Dictionary:
     def build(cls, kind: str, size: int, samples: Array, periodic: bool = False) -> "Dictionary":
         """`size` functions in all, identity and constant included, over `samples` (sample, component)."""
         if kind not in KINDS:
-            raise ValueError(f"There is no dictionary {kind!r}. Choose from {', '.join(KINDS)}.")
+            raise InputError(f"There is no dictionary {kind!r}. Choose from {', '.join(KINDS)}.")
         width = samples.shape[1]
         extra = size - width - 1
         if extra < 0:
-            raise ValueError(f"A dictionary of size {size} cannot hold the state and a constant.")
+            raise InputError(f"A dictionary of size {size} cannot hold the state and a constant.")
         low, high = samples.min(0), samples.max(0)
         high = np.where(high > low, high, low + 1)
         if periodic:
@@ -64,13 +65,13 @@ class Dictionary:
     def tabulate(cls, functions: Functions, samples: Array, periodic: bool = False) -> "Dictionary":
         """The user's own functions of a scalar state, kept as tables so that a saved model needs no code."""
         if samples.shape[1] > 1 or not all(map(callable, functions)):
-            raise ValueError("Your own dictionary is a list of functions, and needs scalar states.")
+            raise InputError("Your own dictionary is a list of functions, and needs scalar states.")
         line = cls.build("polynomial", 2, samples, periodic)
         grid = np.linspace(line.low[0], line.high[0], TABLE_POINTS)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), users_faults():
             values = np.array([function(grid) + 0 * grid for function in functions]).reshape(-1, len(grid))
         for index, point in np.argwhere(~np.isfinite(values))[:1]:
-            raise ValueError(
+            raise InputError(
                 f"Function {index + 1} of the dictionary is not finite at {grid[point]:g}. "
                 f"Define it from {grid[0]:g} to {grid[-1]:g}, the range of the samples."
             )

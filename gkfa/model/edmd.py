@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gkfa.arrays import Array, one_thread, wrap
+from gkfa.arrays import Array, wrap
+from gkfa.computing import computing
+from gkfa.errors import InputError, users_faults
 from gkfa.model.dictionary import KINDS, Dictionary, Expansion, Functions
 from gkfa.model.model import Model
 
@@ -37,7 +39,7 @@ class _Fit:
     residual: Array  # (member, output), mean squared, held out
 
 
-@one_thread()
+@computing()
 def pretrain(
     samples: Samples, dictionary: str | Functions = "auto", dictionary_size: int | None = None
 ) -> Model:
@@ -46,16 +48,16 @@ def pretrain(
     `dictionary` names a kind, or lists functions of a scalar state; the identity and a constant are added.
     """
     if not isinstance(dictionary, str) and dictionary_size is not None:
-        raise ValueError("Your own dictionary has its own size. Leave out `dictionary_size`.")
+        raise InputError("Your own dictionary has its own size. Leave out `dictionary_size`.")
     states, after, measured, starts = (
         _checked(name, getattr(samples, name) if getattr(samples, name) is not None else samples.states, 3)
         for name in ("states", "next_states", "measurements", "starts")
     )
     inputs, outputs = (_checked(name, getattr(samples, name), 2) for name in ("link_inputs", "link_outputs"))
     if after.shape != states.shape or measured.shape[:2] != states.shape[:2] or inputs.shape != outputs.shape:
-        raise ValueError("The training samples differ in shape. Give one output for each input.")
+        raise InputError("The training samples differ in shape. Give one output for each input.")
     if min(states.shape[1], len(inputs)) < 4 * HELD_OUT:
-        raise ValueError(f"Pre-training needs at least {4 * HELD_OUT} samples of each function.")
+        raise InputError(f"Pre-training needs at least {4 * HELD_OUT} samples of each function.")
     circular = samples.circular
     usual = ("fourier",) if circular else KINDS if states.shape[2] > 1 else KINDS[:-1]
     kinds = usual if dictionary == "auto" else (dictionary,)
@@ -105,11 +107,12 @@ def least_squares(lifted: Array, y: Array) -> Array:
     return solved.transpose(0, 2, 1)
 
 
+@users_faults()
 def _checked(name: str, values: Array, axes: int) -> Array:
     values = np.asarray(values, float)
     values = values[..., None] if values.ndim == axes - 1 else values
     if values.ndim != axes or not np.isfinite(values).all():
-        raise ValueError(f"`{name}` must be finite, with {axes} axes; it has shape {values.shape}.")
+        raise InputError(f"`{name}` must be finite, with {axes} axes; it has shape {values.shape}.")
     return values
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gkfa.arrays import Array
+from gkfa.errors import InputError, users_faults
 from gkfa.model import archive
 from gkfa.model.dictionary import Dictionary, Expansion
 
@@ -91,7 +92,7 @@ class Model:
         known = np.asarray(adjacency, float).T
         nodes, shapes = self.shape[0], len(self.link.coefficients)
         if known.shape != (nodes, nodes) or (weighted and shapes > 1):
-            raise ValueError(
+            raise InputError(
                 f"Give a {nodes} by {nodes} adjacency; with several link shapes, give weighted=False."
             )
         probability = np.where(np.isnan(known), min(0.3, 3 / nodes), known != 0)
@@ -135,6 +136,7 @@ class Model:
         archive.write(path, self.to_bytes())
 
     @classmethod
+    @users_faults()
     def load(cls, source: "str | os.PathLike[str] | xr.Dataset | Model") -> "Model":
         """The model in a file from `save`, in a result, or in a result's Zarr store."""
         if isinstance(source, Model):
@@ -142,7 +144,7 @@ class Model:
         if not isinstance(source, str | os.PathLike):
             return cls._from_result(source, "The result")
         if not Path(source).exists():
-            raise ValueError(f"There is no model at {source}. Give a saved model, or the store of a fit.")
+            raise InputError(f"There is no model at {source}. Give a saved model, or the store of a fit.")
         if not Path(source).is_dir():
             return cls.from_bytes(Path(source).read_bytes(), str(source))
         import xarray as xr
@@ -156,5 +158,5 @@ class Model:
     @classmethod
     def _from_result(cls, result: "xr.Dataset", origin: str) -> "Model":
         if "model" not in result:
-            raise ValueError(f"{origin} holds no model. Give a saved model, or the result of a fit.")
+            raise InputError(f"{origin} holds no model. Give a saved model, or the result of a fit.")
         return cls.from_bytes(np.nan_to_num(result["model"].values).astype(np.uint8).tobytes(), origin)

@@ -15,9 +15,11 @@ import pandas as pd
 import xarray as xr
 from scipy.special import entr
 
-from gkfa.arrays import Array, one_thread
+from gkfa.arrays import Array
+from gkfa.computing import computing
 from gkfa.data import interventions
 from gkfa.data.recording import intervention_column
+from gkfa.errors import InputError
 from gkfa.model.model import Model
 from gkfa.model.posterior import Posterior
 from gkfa.predict import simulation
@@ -28,7 +30,7 @@ USUAL_SLOPE = 0.5  # of an edge, in standard deviations, where the fit found non
 LISTED = 8  # edges that are named for each experiment
 
 
-@one_thread()
+@computing()
 def suggest(
     model: "Model | str | os.PathLike[str] | xr.Dataset",
     count: int = 3,
@@ -56,11 +58,11 @@ def suggest(
     """
     posterior = Model.load(model).posterior
     if posterior is None:
-        raise ValueError(
+        raise InputError(
             "`suggest` needs the doubt that a fit keeps. Give the result of `fit` from this release."
         )
     if not isinstance(count, Integral) or count < 1:
-        raise ValueError(f"`count` must be a whole number, at least 1; it is {count!r}.")
+        raise InputError(f"`count` must be a whole number, at least 1; it is {count!r}.")
     actions = _candidates(posterior, candidates)
     texts = list(actions)
     held, production = interventions.as_arrays(list(actions.values()), len(posterior.names))
@@ -135,13 +137,13 @@ def _candidates(posterior: Posterior, given: Any) -> dict[str, interventions.Int
         given = given[intervention_column(given) or given.columns[0]]
     texts = [interventions.as_text(text) for text in ([given] if isinstance(given, str) else given)]
     if not any(texts):
-        raise ValueError('`candidates` is empty. List interventions, such as "G1*0".')
+        raise InputError('`candidates` is empty. List interventions, such as "G1*0".')
     places, actions = {name: index for index, name in enumerate(posterior.names)}, {}
     for row, text in ((row, text) for row, text in enumerate(texts, 1) if text):
         text = default_intervention(posterior, places[text]) if text in places else text
         action = actions[text] = interventions.parse(text, places, f"Row {row} of the candidates")
         if action.unknown or (posterior.relative and action.production):
-            raise ValueError(
+            raise InputError(
                 f"Row {row} of the candidates: nothing can be predicted of {text!r} here. "
                 "Hold a node, with NODE=LEVEL."
             )

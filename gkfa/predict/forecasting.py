@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gkfa.arrays import Array, one_thread, wrap
+from gkfa.arrays import Array, wrap
+from gkfa.checks import explained
+from gkfa.computing import computing
 from gkfa.data import clock
 from gkfa.data.history import RESTING, History, variable_names
 from gkfa.data.matching import matched
 from gkfa.data.recording import AXES, as_recording, components_of
+from gkfa.errors import InputError
 from gkfa.filters.follower import Follower
 from gkfa.memory import require_memory
 from gkfa.model.model import Model
@@ -24,7 +27,7 @@ PATHS = 400  # of each episode; a standard deviation is then known to 4%
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 
-@one_thread()
+@computing()
 def forecast(
     model: "Model | str | os.PathLike[str] | xr.Dataset",
     history: Any,
@@ -57,7 +60,9 @@ def forecast(
         `outside_range`. The attribute `advice` says where the forecast leaves what the recording covered.
     """
     if not isinstance(steps, Integral) or isinstance(steps, bool) or steps < 1:
-        raise ValueError(f"`steps` must be a whole number, at least 1; it is {steps!r}.")
+        raise InputError(f"`steps` must be a whole number, at least 1; it is {steps!r}.")
+    if isinstance(seed, Integral) and seed < 0:
+        raise InputError(f"`seed` must be a whole number, at least 0; it is {seed!r}.")
     model, rng = Model.load(model), np.random.default_rng(seed)
     require_memory(100 * PATHS * steps * model.start_mean.size, "forecast fewer steps")
     recording = None if history is None else as_recording(history)
@@ -71,7 +76,7 @@ def forecast(
         nodes, components, labels, ends, paths = _of_one_step(model, recording, steps, do, rng)
         angles = np.full(model.start_mean.size, model.circular)
     else:
-        raise ValueError("This model keeps no recording to go on from. Give a `history`.")
+        raise InputError("This model keeps no recording to go on from. Give a `history`.")
     # Paths are summarised an episode at a time, since all of them together can be large.
     found = np.array([_summary(each, angles) for each in paths]).swapaxes(0, 1)
     found = found.reshape(*found.shape[:3], len(nodes), *[len(components)] * bool(components))
@@ -95,7 +100,7 @@ def forecast(
         }
         | ({"component": np.array(components, object)} if components else {}),
     )
-    return with_range(result, "forecast", posterior)
+    return explained(with_range(result, "forecast", posterior))
 
 
 def _of_posterior(
@@ -110,7 +115,7 @@ def _of_posterior(
         recording = matched(recording, posterior.nodes, inputs, (len(posterior.nodes), posterior.width))
         rows, length = History.of(recording, posterior.names), clock.perturbed_for(recording)
     if not len(rows) or not (posterior.history.episode != RESTING).any():
-        raise ValueError(
+        raise InputError(
             "A forecast needs a model and a history with time series. For resting levels, use `steady_state`."
         )
     episodes = np.unique(rows.episode)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from gkfa.arrays import Array
 from gkfa.data import interventions
+from gkfa.errors import InputError
 
 
 class Plan(NamedTuple):
@@ -27,13 +28,13 @@ class Plan(NamedTuple):
             return cls(held, production)
         texts = list(do) if isinstance(do, list | tuple | np.ndarray | pd.Series) else [do] * steps
         if len(texts) != steps:
-            raise ValueError(
+            raise InputError(
                 f"`do` lists {len(texts)} interventions for {steps} steps. "
                 "Give one text, or one for each step."
             )
         actions = [interventions.parse(text, places, "`do`") for text in texts]
         if any(action.unknown for action in actions):
-            raise ValueError(
+            raise InputError(
                 "`do` cannot be `?`: nothing can be predicted of an unknown perturbation. Name it."
             )
         held[:], production[:] = interventions.as_arrays(actions, len(names))
@@ -41,7 +42,7 @@ class Plan(NamedTuple):
 
     def check(self, relative: bool) -> None:
         if relative and (self.production != 1).any():
-            raise ValueError(
+            raise InputError(
                 "These nodes follow one another, and have no production to scale. Hold one, with NODE=LEVEL."
             )
 
@@ -50,10 +51,10 @@ def _path(name: Any, path: Any, shape: tuple[int, ...]) -> Array:
     try:
         levels = np.broadcast_to(np.asarray(path, float), shape)
     except (TypeError, ValueError):
-        raise ValueError(
+        raise InputError(
             f"`do` gives {name} neither a level nor a path of {shape[1]} levels, one for each step. "
             "A path for each episode has the shape (episode, step)."
         ) from None
     if np.isinf(levels).any():
-        raise ValueError(f"`do` gives {name} an infinite level. Use NaN where the node is free.")
+        raise InputError(f"`do` gives {name} an infinite level. Use NaN where the node is free.")
     return levels

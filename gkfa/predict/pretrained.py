@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from gkfa.arrays import Array
+from gkfa.errors import InputError
 from gkfa.model.model import Model
 
 
@@ -18,7 +19,7 @@ def graphs_of(model: Model, tracked: xr.Dataset | None, count: int, rng: np.rand
     elif edges is not None:
         chance, weight, spread = edges.probability, edges.mean, np.sqrt(edges.variance)
     else:
-        raise ValueError(
+        raise InputError(
             "This model knows no graph. Give it one with `with_graph`, or use the model of a fit."
         )
     present = (rng.random((count, *chance.shape)) < chance) & ~np.eye(len(chance), dtype=bool)

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gkfa.arrays import Array, one_thread, wrap
+from gkfa.arrays import Array, wrap
+from gkfa.checks import explained
+from gkfa.computing import computing
 from gkfa.data.history import variable_names
+from gkfa.errors import InputError
 from gkfa.model.model import Model
 from gkfa.model.posterior import Posterior
 from gkfa.predict import pretrained, simulation
@@ -19,7 +22,7 @@ MOVING = 0.1  # standard deviations: a node that still moves by more has not set
 GRAPHS = 64  # draws of a pre-trained model's graph
 
 
-@one_thread()
+@computing()
 def steady_state(model: "Model | str | os.PathLike[str] | xr.Dataset", do: Any = None) -> xr.Dataset:
     """The levels at which the network rests, left alone or under an intervention.
 
@@ -66,7 +69,7 @@ def steady_state(model: "Model | str | os.PathLike[str] | xr.Dataset", do: Any =
             "there is no rest for "
             f"{listing(moving)}. `level` is a mean over time; use `forecast` to see the course."
         )
-    return with_range(result, "level", posterior)
+    return explained(with_range(result, "level", posterior))
 
 
 def _of_posterior(posterior: Posterior, held: Array, production: Array) -> tuple[Array, ...]:
@@ -88,7 +91,7 @@ def _of_posterior(posterior: Posterior, held: Array, production: Array) -> tuple
 
 def _of_one_step(model: Model, held: Array, production: Array) -> tuple[Array, ...]:
     if np.isnan(held[model.start_mean.size :]).any():
-        raise ValueError(f"Give each known input a level in `do`: {', '.join(model.inputs)}.")
+        raise InputError(f"Give each known input a level in `do`: {', '.join(model.inputs)}.")
     rng, steps = np.random.default_rng(0), simulation.BLOCK * simulation.MOST_BLOCKS // 2
     graphs, start = pretrained.graphs_of(model, None, GRAPHS, rng), np.tile(model.start_mean, (GRAPHS, 1, 1))
     plan = np.tile(held, (steps, 1)), np.tile(production, (steps, 1))

@@ -12,9 +12,12 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import eig
 
-from gkfa.arrays import Array, one_thread
+from gkfa.arrays import Array
+from gkfa.checks import explained
 from gkfa.compiled import uncounted
+from gkfa.computing import computing
 from gkfa.data.history import RESTING
+from gkfa.errors import InputError
 from gkfa.filters import network
 from gkfa.filters.network import FELT, Memory
 from gkfa.model.model import Model
@@ -29,7 +32,7 @@ NEUTRAL = 1e-3  # a rate, each step, that cannot be told from none
 OF_NODES = 0.15  # a mode that lies less in the nodes belongs to a hidden stage
 
 
-@one_thread()
+@computing()
 def modes(model: "Model | str | os.PathLike[str] | xr.Dataset", count: int = 5) -> xr.Dataset:
     """The network's slowest modes, and whether it is stable.
 
@@ -47,11 +50,11 @@ def modes(model: "Model | str | os.PathLike[str] | xr.Dataset", count: int = 5) 
         `stable` is true if no mode grows. The attribute `advice` puts it in words.
     """
     if not isinstance(count, Integral) or count < 1:
-        raise ValueError(f"`count` must be a whole number, at least 1; it is {count!r}.")
+        raise InputError(f"`count` must be a whole number, at least 1; it is {count!r}.")
     model = Model.load(model)
     posterior, interval = model.posterior, model.interval or 1.0
     if posterior and (posterior.history.episode == RESTING).all():
-        raise ValueError("Resting levels alone show no time constants. Fit a time series too.")
+        raise InputError("Resting levels alone show no time constants. Fit a time series too.")
     nodes = np.array(
         posterior.nodes if posterior else model.nodes or [str(each) for each in range(model.shape[0])], object
     )
@@ -81,7 +84,7 @@ def modes(model: "Model | str | os.PathLike[str] | xr.Dataset", count: int = 5) 
         },
         {"mode": np.arange(1, len(kept) + 1), "node": nodes},
     )
-    return result.assign_attrs(advice=_in_words(result))
+    return explained(result.assign_attrs(advice=_in_words(result)))
 
 
 def _in_words(found: xr.Dataset) -> str:
@@ -184,7 +187,7 @@ def _slopes(draws: Draws, memory: Memory, values: Array, out: Array) -> None:
 
 def _of_one_step(model: Model) -> tuple[Array, Array]:
     if model.edges is None:
-        raise ValueError(
+        raise InputError(
             "This model knows no graph. Give it one with `with_graph`, or use the model of a fit."
         )
     size = model.start_mean.size

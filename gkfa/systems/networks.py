@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gkfa.arrays import Array
+from gkfa.errors import InputError
 
 Map = Callable[[Array], Array]
 
@@ -66,7 +67,7 @@ def kuramoto(
 ) -> Network:
     """Phase oscillators on a small-world ring of mean degree 4, seen at 15 dB."""
     if nodes < 6:
-        raise ValueError(f"A Kuramoto ring needs at least 6 nodes, not {nodes}.")
+        raise InputError(f"A Kuramoto ring needs at least 6 nodes, not {nodes}.")
     adjacency = np.zeros((nodes, nodes))
     for node in range(nodes):
         for other in ((node + 1) % nodes, (node + 2) % nodes):

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from gkfa.arrays import Array, one_thread
+from gkfa.arrays import Array
+from gkfa.computing import computing
 from gkfa.systems.networks import Map, Network
 
 MOST_STATES = 400  # the recursion is dense; beyond this the bound is left out
 
 
-@one_thread()
+@computing()
 def posterior_bound(network: Network, paths: Array, present: Array) -> float:
     """The bound on the RMSE of the seen nodes, with expectations taken over `paths`.
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from gkfa.arrays import Array, wrap
 from gkfa.data.recording import AXES, as_recording
+from gkfa.errors import InputError
 from gkfa.model.edmd import Samples
 from gkfa.systems import networks
 from gkfa.systems.networks import Network
@@ -60,7 +61,7 @@ class Simulation:
 def defaults(system: str) -> dict[str, Any]:
     """Every setting that `simulate` takes for this system."""
     if system not in SYSTEMS:
-        raise ValueError(f"There is no system {system!r}. Choose from {', '.join(SYSTEMS)}.")
+        raise InputError(f"There is no system {system!r}. Choose from {', '.join(SYSTEMS)}.")
     build, usual = SYSTEMS[system]
     return _keywords(build) | SHARED | usual
 
@@ -69,7 +70,7 @@ def simulate(system: str, seed: int = 0, **settings: Any) -> Simulation:
     """One seed keeps its network and its states across noise levels, and its network across lengths."""
     known = defaults(system)
     for name in settings.keys() - known.keys():
-        raise ValueError(f"{system} has no setting {name!r}. It has {', '.join(known)}.")
+        raise InputError(f"{system} has no setting {name!r}. It has {', '.join(known)}.")
     given = known | settings
     _check(given)
     build = SYSTEMS[system][0]
@@ -124,18 +125,18 @@ def _keywords(build: Callable[..., Network]) -> dict[str, Any]:
 def _check(given: dict[str, Any]) -> None:
     for name, value in given.items():
         if value is not None and (isinstance(value, bool | str) or not np.isfinite(value)):
-            raise ValueError(f"`{name}` must be a number, not {value!r}.")
+            raise InputError(f"`{name}` must be a number, not {value!r}.")
     for name, least in {"nodes": 2, "episodes": 1, "steps": 2, "training_samples": 16}.items():
         if not isinstance(given[name], int | np.integer) or given[name] < least:
-            raise ValueError(f"`{name}` must be a whole number, at least {least}; it is {given[name]!r}.")
+            raise InputError(f"`{name}` must be a whole number, at least {least}; it is {given[name]!r}.")
     for name in ("missing", "rewire", "rewire_at", "density"):
         if not 0 <= given.get(name, 0) <= 1:
-            raise ValueError(f"`{name}` is a share, from 0 to 1; it is {given[name]!r}.")
+            raise InputError(f"`{name}` is a share, from 0 to 1; it is {given[name]!r}.")
     for name in ("seen", "noise_std", "process_std", "hill_coefficient"):
         if given.get(name) is not None and given[name] <= 0:
-            raise ValueError(f"`{name}` must be above 0; it is {given[name]!r}.")
+            raise InputError(f"`{name}` must be above 0; it is {given[name]!r}.")
     if given["snr_db"] is not None and given["noise_std"] is not None:
-        raise ValueError("`snr_db` and `noise_std` both set the noise. Give one.")
+        raise InputError("`snr_db` and `noise_std` both set the noise. Give one.")
 
 
 def _paths(

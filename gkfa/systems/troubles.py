@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from gkfa.arrays import Array
+from gkfa.errors import InputError
 
 MISSING_CODE = -999.0
 DRIVER_MEMORY = 0.97  # of the unrecorded driver, from one sample to the next
@@ -32,9 +33,9 @@ class Troubles:
         for name, value in asdict(self).items():
             most = {"shared_noise": 1, "spikes": 1, "heavy_tails": 0.5}.get(name, np.inf)
             if not 0 <= value < most:
-                raise ValueError(f"`{name}` must be at least 0, and below {most:g}; it is {value!r}.")
+                raise InputError(f"`{name}` must be at least 0, and below {most:g}; it is {value!r}.")
             if name in ("delay", "missing_codes") and value != int(value):
-                raise ValueError(f"`{name}` must be a whole number; it is {value!r}.")
+                raise InputError(f"`{name}` must be a whole number; it is {value!r}.")
 
     def shocks(self, noise: Array, rng: np.random.Generator) -> Array:
         """Standard normal process noise (episode, time, node, component), with these troubles."""

@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gkfa.errors import InputError
 from gkfa_flows.commands import reading_flags, recordings
 from gkfa_flows.commands.outputs import check_apart, is_file
 
@@ -106,7 +107,7 @@ def run(arguments: argparse.Namespace) -> int:
             result = gkfa.fit(
                 recording, steady=steady, progress=_Progress(bool(arguments.scheduler)), **options
             )
-        except ValueError as error:
+        except InputError as error:
             if steady is not None and str(error).startswith(tuple(steady.index)):  # it names its own file
                 raise
             raise ValueError(f"{recordings.named(arguments.data or files)}: {error}") from error

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gkfa.errors import InputError
 from gkfa_flows.commands import reading_flags, recordings
 from gkfa_flows.commands.outputs import check_apart, is_file
 
@@ -61,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
             result = gkfa.steady_state(model, do)
         else:
             result = gkfa.forecast(model, history, arguments.steps, do, seed=arguments.seed)
-    except ValueError as error:
+    except InputError as error:
         raise ValueError(_in_flags(str(error), arguments)) from error
     advice = result.advice
     if arguments.steady and not do and _has_clock(model):

@@ -4,6 +4,8 @@ import argparse
 import csv
 from pathlib import Path
 
+from gkfa.errors import InputError
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -21,7 +23,7 @@ def run(arguments: argparse.Namespace) -> int:
     candidates = None if arguments.candidates is None else _lines(arguments.candidates)
     try:
         found = gkfa.suggest(model, arguments.count, candidates)
-    except ValueError as error:
+    except InputError as error:
         about = arguments.candidates if "candidates" in str(error) else None
         raise ValueError(f"{about or arguments.fit}: {error}") from error
     for rank, text, bits, edges in zip(

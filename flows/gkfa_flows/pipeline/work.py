@@ -9,6 +9,7 @@ from collections.abc import Callable
 import xarray as xr
 
 import gkfa
+from gkfa.errors import InputError
 from gkfa.systems import simulate
 from gkfa_flows.pipeline import methods, worker_process
 from gkfa_flows.pipeline.cases import case_of
@@ -74,7 +75,7 @@ def _guarded(task: Callable[[Job, Place], Outcome], job: Job) -> Outcome:
 
 def failure(error: Exception, job: Job) -> Outcome:
     return Outcome(
-        reason=str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}",
+        reason=str(error) if type(error) in (ValueError, InputError) else f"{type(error).__name__}: {error}",
         passing=isinstance(error, OSError | MemoryError),
         full=_full_disk(error, job.store) if is_full(error) else "",
     )

@@ -9,6 +9,7 @@ from scipy.special import entr
 import gkfa
 from gkfa.arrays import Array, wrap
 from gkfa.data.history import RESTING
+from gkfa.errors import InputError, NumericalError, own_faults
 from gkfa.model.posterior import Posterior
 from gkfa.predict import evidence, influence
 from gkfa.predict.experiments import MOST_SIMULATED, SIMULATED, default_intervention
@@ -26,6 +27,7 @@ REACHED, MOST_REACHED = 0.25, 40  # a driver's least correlation with a node tha
 FEWEST_CANDIDATES = 10
 
 
+@own_faults()
 def add_predictions(
     details: dict[str, Any], run: xr.Dataset, network: Network, model: gkfa.Model, values: int, share: float
 ) -> None:
@@ -46,6 +48,7 @@ def add_predictions(
     network.drivers = _drivers(network, posterior, variables)
 
 
+@own_faults()
 def experiments(model: gkfa.Model) -> Table | None:
     posterior = model.posterior
     assert posterior is not None
@@ -144,7 +147,7 @@ def _add_forecasts(
     chosen = np.flatnonzero(run.sample_time.notnull().any("time"))[-len(episodes) :]
     try:
         found = gkfa.forecast(model, run.isel(episode=chosen), steps)
-    except ValueError as error:  # such as a stream's result, which lacks the model's known inputs
+    except (InputError, NumericalError) as error:  # a stream's result may lack the model's known inputs
         details["no_forecast"] = f"There is no forecast. {error}"
         return
     curves = np.array([found.forecast.values, *found.forecast_quantile.sel(quantile=[0.025, 0.975]).values])
