@@ -30,6 +30,7 @@ from threadpoolctl import threadpool_limits
 import gkfa
 import gkfa_ingest
 from gkfa.arrays import Array
+from gkfa.data import clock
 from gkfa.scoring import square
 from gkfa_flows.pipeline import peers
 from gkfa_flows.study import keys
@@ -49,17 +50,22 @@ class Job(NamedTuple):
 
     @property
     def place(self) -> Path:
-        digest = hashlib.sha256(self.recording.read_bytes() + _code(self.method)).hexdigest()[:16]
+        read = _read(self.recording)
+        content = repr((read.attrs, read.node.values.tolist())).encode()
+        content += read.observation.values.tobytes() + read.sample_time.values.tobytes()
+        digest = hashlib.sha256(content + _code(self.method)).hexdigest()[:16]
         return self.kept / f"{self.recording.stem}-{Path(self.method).stem}-{self.seed}-{digest}.npz"
+
+
+_read = cache(gkfa_ingest.read)
 
 
 @cache
 def _code(method: str) -> bytes:
     """A fingerprint of what a method's result rests on."""
     own = {"gkfa": sorted(Path(gkfa.__file__).parent.rglob("*.py"))}
-    own |= dict.fromkeys(PEERS, [Path(peers.__file__), Path(keys.__file__)])
-    files = [*own.get(method, [Path(method)]), *sorted(Path(gkfa_ingest.__file__).parent.glob("*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
+    own |= dict.fromkeys(PEERS, [Path(peers.__file__), Path(keys.__file__), Path(clock.__file__)])
+    return hashlib.sha256(b"".join(path.read_bytes() for path in own.get(method, [Path(method)]))).digest()
 
 
 def estimate(method: str, recording: xr.Dataset, seed: int) -> dict[str, Array]:
@@ -78,9 +84,8 @@ def estimate(method: str, recording: xr.Dataset, seed: int) -> dict[str, Array]:
 
 def run(job: Job) -> None:
     """Keep the job's result. A failure is shown and not kept, so the next run tries again."""
-    place = job.place
+    place, recording = job.place, _read(job.recording)
     try:
-        recording = gkfa_ingest.read(job.recording)
         with threadpool_limits(1):
             start = time.perf_counter()
             found = estimate(job.method, recording, job.seed)
@@ -89,7 +94,7 @@ def run(job: Job) -> None:
         print(f"{job.recording.name}: {job.method} failed.\n{traceback.format_exc()}", file=sys.stderr)
         return
     partial = place.with_suffix(".part.npz")
-    np.savez(partial, nodes=recording.node.values.astype(str), seconds=seconds, **found)
+    np.savez(partial, seconds=seconds, **found)
     partial.replace(place)
     print(f"{job.recording.name}: {job.method} took {seconds:.1f} s.", file=sys.stderr, flush=True)
 
@@ -105,8 +110,7 @@ def gold_of(recording: Path) -> Path:
 def scored(job: Job) -> dict[str, object]:
     """One row of results. A method that failed ranks at chance."""
     found = dict(np.load(job.place)) if job.place.exists() else {}
-    nodes = found["nodes"] if found else gkfa_ingest.read(job.recording).node.values
-    gold = np.asarray(gkfa_ingest.read_gold(gold_of(job.recording), nodes), float)
+    gold = np.asarray(gkfa_ingest.read_gold(gold_of(job.recording), _read(job.recording).node.values), float)
     pairs = ~np.eye(len(gold), dtype=bool) & ~np.isnan(gold)
     true, score = gold[pairs] != 0, found.get("score", np.zeros(gold.shape))[pairs]
     return {

@@ -85,9 +85,9 @@ def assert_sound(result, share=0.5):
     samples, over = result.observation, ["episode", "time"]
     low, high = samples.min(over), samples.max(over)
     for name in ("state", "smoothed_state"):
-        assert np.isfinite(result[name]).all() and np.isfinite(result[f"{name}_std"]).all()
+        assert (np.isfinite(result[name] + result[f"{name}_std"]) == result.sample_time.notnull()).all()
         assert (np.sqrt(((result[name] - samples) ** 2).mean(over)) <= share * samples.std(over)).all()
-        assert (abs(result[name] - (low + high) / 2) <= 2 * (high - low)).all()
+        assert (abs(result[name] - (low + high) / 2).max(over) <= 2 * (high - low)).all()
     assert ((result.edge_probability >= 0) & (result.edge_probability <= 1)).all()
     assert "fault in gkfa" not in result.advice
     assert np.isfinite(gkfa.forecast(result, None, 30).forecast_quantile).all()
