@@ -18,6 +18,7 @@ LONGEST_MEMORY = 25.0  # steps for which a truncation error keeps its sign; unse
 VARIANCE_SLOPE, STATE_SLOPE, EVIDENCE, INFORMATION, EXTRA = range(5)
 FADE = 0.999  # a step; the test looks back about a thousand
 SIGNIFICANT = 1.0  # standard errors, taken off the extra noise so that a true model mostly gets none
+CLEAR = 3.0  # standard errors. Below these the extra noise may be chance, and is not blamed on the functions
 INPUT_VARIANCE = 4.0  # of an unknown input, over that of the process noise; wide, as it is soon learned
 # Draws of the weights' errors, on the columns where any is not zero: each target's start in the other two,
 # those columns, and the errors (column, draw). The number of draws is even.
@@ -169,8 +170,7 @@ def anticipate(
     starts, doubtful, deviations = errors
     noise = np.empty((3, nodes, width))
     offsets, room = offset.reshape(nodes, width, 1), np.empty(width)
-    # With a node unseen, what the model misses is most likely that node's edges.
-    cause = TRUNCATION if ever_seen.all() else TOPOLOGY
+    all_seen = ever_seen.all()
     for i in range(nodes):
         _multiply(diagonal, carry, i, room)
         _multiply(diagonal, offsets, i, room)
@@ -197,6 +197,9 @@ def anticipate(
         if width == 1:
             misfit[i, VARIANCE_SLOPE] = min(diagonal[i, 0, 0] ** 2 * misfit[i, VARIANCE_SLOPE] + 1, 1e6)
             misfit[i, STATE_SLOPE] *= min(max(diagonal[i, 0, 0], -1.0), 1.0)
+            clear = misfit[i, EVIDENCE] ** 2 > CLEAR**2 * misfit[i, INFORMATION]
+            # With a node unseen, what the model misses is most likely that node's edges.
+            cause = (TRUNCATION if clear else NOISE) if all_seen else TOPOLOGY
             noise[cause, i, 0] += misfit[i, EXTRA]
     return noise
 
