@@ -4,6 +4,7 @@
 
 A recording NAME.tsv counts if its true edges are in NAME.gold.tsv. Files numbered NAME_1, NAME_2 and so on
 share a source, and each source counts once in the mean. Every method has one thread, and its defaults.
+One that fails, or is stopped at the time limit, counts as chance. Times are the processor's.
 
 A result is kept until the recording or the method's code changes, so a second run fits only what it must.
 """
@@ -12,6 +13,7 @@ import argparse
 import hashlib
 import re
 import runpy
+import signal
 import sys
 import time
 import traceback
@@ -46,6 +48,7 @@ class Job(NamedTuple):
     recording: Path
     method: str  # gkfa, a peer, or the path of a script
     seed: int
+    limit: float  # seconds of processor time
     kept: Path  # the folder of results
 
     @property
@@ -55,6 +58,11 @@ class Job(NamedTuple):
         content += read.observation.values.tobytes() + read.sample_time.values.tobytes()
         digest = hashlib.sha256(content + _code(self.method)).hexdigest()[:16]
         return self.kept / f"{self.recording.stem}-{Path(self.method).stem}-{self.seed}-{digest}.npz"
+
+    def result(self) -> dict[str, Array]:
+        """What was kept; nothing if the job is still to do. One that was stopped has no `score`."""
+        found = dict(np.load(self.place)) if self.place.exists() else {}
+        return found if "score" in found or found.get("seconds", 0) >= self.limit else {}
 
 
 _read = cache(gkfa_ingest.read)
@@ -85,18 +93,28 @@ def estimate(method: str, recording: xr.Dataset, seed: int) -> dict[str, Array]:
 def run(job: Job) -> None:
     """Keep the job's result. A failure is shown and not kept, so the next run tries again."""
     place, recording = job.place, _read(job.recording)
+    signal.signal(signal.SIGPROF, _stop)
+    signal.setitimer(signal.ITIMER_PROF, job.limit)
     try:
         with threadpool_limits(1):
-            start = time.perf_counter()
+            start = time.process_time()
             found = estimate(job.method, recording, job.seed)
-            seconds = time.perf_counter() - start
+            seconds = time.process_time() - start
+    except TimeoutError:
+        found, seconds = {}, job.limit
     except Exception:
         print(f"{job.recording.name}: {job.method} failed.\n{traceback.format_exc()}", file=sys.stderr)
         return
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
     partial = place.with_suffix(".part.npz")
     np.savez(partial, seconds=seconds, **found)
     partial.replace(place)
     print(f"{job.recording.name}: {job.method} took {seconds:.1f} s.", file=sys.stderr, flush=True)
+
+
+def _stop(*_: object) -> None:
+    raise TimeoutError
 
 
 def source_of(recording: Path) -> str:
@@ -108,8 +126,8 @@ def gold_of(recording: Path) -> Path:
 
 
 def scored(job: Job) -> dict[str, object]:
-    """One row of results. A method that failed ranks at chance."""
-    found = dict(np.load(job.place)) if job.place.exists() else {}
+    """One row of results. A method that failed, or was stopped, ranks at chance."""
+    found = job.result()
     gold = np.asarray(gkfa_ingest.read_gold(gold_of(job.recording), _read(job.recording).node.values), float)
     pairs = ~np.eye(len(gold), dtype=bool) & ~np.isnan(gold)
     true, score = gold[pairs] != 0, found.get("score", np.zeros(gold.shape))[pairs]
@@ -124,6 +142,7 @@ def scored(job: Job) -> dict[str, object]:
         "identified": bool(found.get("identified", False)),
         "seconds": float(found.get("seconds", np.nan)),
         "failed": not found,
+        "stopped": bool(found) and "score" not in found,
     }
 
 
@@ -133,9 +152,9 @@ def table(rows: pd.DataFrame, loose: list[str]) -> pd.DataFrame:
     def line(part: pd.DataFrame) -> dict[str, str]:
         cells = {"Chance": f"{part.groupby('source').chance.mean().mean():.2f}"}
         for method, own in part.groupby("method", sort=False):
-            failed = f" ({own.failed.sum()} failed)" if own.failed.any() else ""
+            lost = "".join(f" ({own[how].sum()} {how})" for how in ("failed", "stopped") if own[how].any())
             name = PEERS.get(str(method), Path(str(method)).stem)
-            cells[name] = f"{own.groupby('source').precision.mean().mean():.2f}{failed}"
+            cells[name] = f"{own.groupby('source').precision.mean().mean():.2f}{lost}"
         if len(ours := part[part.method == "gkfa"]):
             firm = ours[~ours.source.isin(loose)]
             true, sure, edges = firm[["sure_and_true", "sure", "edges"]].sum()
@@ -168,6 +187,9 @@ def main() -> None:
     )
     add("--loose", nargs="*", default=LOOSE, metavar="SOURCE", help="sources whose gold is incomplete")
     add("--seeds", type=int, default=1, metavar="N", help="fits of each recording by gkfa")
+    add(
+        "--limit", type=float, default=600, metavar="SECONDS", help="the processor time that one fit may take"
+    )
     add("--workers", type=int, default=1, metavar="N", help="fits at a time")
     add("--keep", type=Path, default=ROOT / ".corpus", metavar="FOLDER", help="where results are kept")
     arguments = parser.parse_args()
@@ -181,7 +203,7 @@ def main() -> None:
         if method not in ("gkfa", *PEERS) and not Path(method).is_file():
             parser.error(f"{method} is neither a method nor a script.")
     jobs = [
-        Job(path, method, seed, arguments.keep)
+        Job(path, method, seed, arguments.limit, arguments.keep)
         for method in arguments.methods
         for path in recordings
         for seed in range(arguments.seeds if method == "gkfa" else 1)
@@ -190,7 +212,7 @@ def main() -> None:
     arguments.keep.mkdir(parents=True, exist_ok=True)
     first = _compile if "gkfa" in arguments.methods else None
     with ProcessPoolExecutor(arguments.workers, get_context("spawn"), first) as pool:
-        list(pool.map(run, [job for job in jobs if not job.place.exists()]))
+        list(pool.map(run, [job for job in jobs if not job.result()]))
     print(markdown(table(pd.DataFrame(map(scored, jobs)), list(arguments.loose))))
 
 
