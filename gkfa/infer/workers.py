@@ -38,7 +38,8 @@ class Workers:
         if self.executor is None:
             found = _run(function, shared, items)
         else:
-            count = getattr(self.executor, "_max_workers", 2)
+            # Executors have no public size. Most have this one, which only sets how the items are split.
+            count = getattr(self.executor, "_max_workers", None) or 2
             cuts = np.unique(
                 np.linspace(0, len(items), count * -(-len(items) // (count * LARGEST_TASK)) + 1).astype(int)
             )
