@@ -1,3 +1,5 @@
+import argparse
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +11,8 @@ import xarray as xr
 
 import gkfa
 from gkfa_flows.cli import main
+from gkfa_flows.commands.fit import add_arguments
+from gkfa_flows.report.reproduction import noted
 
 
 @pytest.fixture(autouse=True)
@@ -116,8 +120,31 @@ def test_help_loads_no_numerical_library(command):
     assert "usage: gkfa" in done.stdout and "argparse" in done.stderr and "numpy" not in done.stderr
 
 
-def test_a_fit_loads_neither_dask_nor_prefect():
-    call = [sys.executable, "-X", "importtime", "-m", "gkfa_flows", "fit", "data.csv", "--model", "genes"]
-    done = subprocess.run(call, capture_output=True, text=True, check=True)
-    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "xarray" in loaded and not loaded & {"dask.array", "distributed", "prefect", "scipy.stats"}
+def imported(*words):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", *words], capture_output=True, text=True, check=True
+    )
+    return {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+
+
+def test_a_fit_loads_no_prefect_and_no_more_of_dask_than_xarray_does():
+    """Some releases of xarray import dask.array, if it is installed, as they make any array."""
+    loaded = imported("-m", "gkfa_flows", "fit", "data.csv", "--model", "genes")
+    by_xarray = imported("-c", "import xarray; xarray.Dataset({'a': ('x', [0.5])}, {'x': [0]})")
+    assert "xarray" in loaded and not loaded & {"distributed", "prefect", "scipy.stats"}
+    assert {name for name in loaded if name.partition(".")[0] == "dask"} <= by_xarray
+
+
+def test_the_noted_command_gives_every_flag_its_value_again():
+    parser = argparse.ArgumentParser(prog="gkfa fit")
+    add_arguments(parser)
+    plain = vars(parser.parse_args([]))
+    words = ["a b.csv", "--use-positions", "--day-first", "--no-header", "--nodes-in=rows", "--missing=-9"]
+    words += ["--repeats=mean", "--groups=nodes"]
+    given = parser.parse_args(words)
+    for name in plain.keys() - {"parser", "workers", "scheduler"}:
+        if getattr(given, name) == plain[name]:
+            words.append(f"--{name.replace('_', '-')}=2")
+    given = parser.parse_args(words)
+    assert parser.parse_args(shlex.split(noted(parser, given)["command"])[2:]) == given
+    assert noted(parser, parser.parse_args(["a", "--workers=2"]))["command"] == "gkfa fit a --seed 0"
