@@ -116,8 +116,10 @@ def ngsim_head(
 def _dispatch(path: Path, kind: str, options: Options) -> tuple[xr.Dataset, xr.DataArray | None]:
     if kind not in ("text", "workbook", "parquet"):
         _refuse(options, *_NGSIM_ONLY, "start", "duration")
-        if kind in ("matlab", "r"):
-            return from_workspace((matlab_files if kind == "matlab" else r_files).load(path), options), None
+        if kind == "matlab":
+            return matlab_files.read_matlab(path, options), None
+        if kind == "r":
+            return from_workspace(r_files.load(path), options), None
         return read_arrays(path, kind, options), None
     grid = cells.load(path, options) if kind == "workbook" else None  # which cannot be read in part
     if options.node_column is None and (found := ngsim_head(path, options, grid)):

@@ -65,7 +65,7 @@ def _flattened(value: Any, path: str) -> Iterator[tuple[str, Any]]:
         for name, part in value.items():
             yield from _flattened(part, f"{path}.{name}".lstrip("."))
     elif isinstance(value, list) and value:
-        if _are_alike(value) or all(np.ndim(part) == 1 and isinstance(part, np.ndarray) for part in value):
+        if _are_alike(value) or all(isinstance(part, np.ndarray) and part.ndim == 1 for part in value):
             yield path, value
         else:
             yield from _flattened({str(at + 1): part for at, part in enumerate(value)}, path)

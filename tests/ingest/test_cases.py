@@ -10,6 +10,9 @@ from gkfa_ingest import read, read_leaders
 CASES = Path(__file__).parent / "cases"
 HOUR, DAY, MONTH = 3600, 86400, 365.2425 / 12 * 86400
 STEPS = {
+    "base.h5ad": 1,
+    "base.ods": 1,
+    "base.xls": 1,
     "day_compact.csv": DAY,
     "decimal_year.txt": 1 / 12,
     "dst_autumn_local.csv": HOUR / 2,

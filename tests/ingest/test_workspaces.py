@@ -3,7 +3,6 @@
 import gzip
 from pathlib import Path
 
-import matio
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,13 +80,14 @@ MATLAB = {
         1,
         5,
     ),
+    "ragged cells beside": ({"X": WALKS, "opts": cell(cell(1.0, TIMES[:3]), "label")}, 1, 1),
     "subjects end to end": ({"ts": WALKS, "Nsubjects": 2, "Ntimepoints": 20}, 2, 1),
     "trials last": ({"X": np.stack([WALKS[:20].T, WALKS[20:].T], 2)}, 2, 1),
 }
 
 
 @pytest.mark.parametrize("name", MATLAB)
-def test_matlab(name, tmp_path):
+def test_matlab(name, tmp_path, matlab_reader):
     variables, episodes, step = MATLAB[name]
     savemat(tmp_path / "data.mat", variables)
     recording = read(tmp_path / "data.mat")
@@ -95,13 +95,18 @@ def test_matlab(name, tmp_path):
     assert list(recording.node.values) == (list(NAMES) if {"t", "g"} & set(variables) else ["x1", "x2", "x3"])
 
 
-def test_matlab_in_every_version(tmp_path, saved):
+def test_matlab_version_4(tmp_path, matlab_reader):
     savemat(tmp_path / "4.mat", {"X": WALKS, "t": TIMES}, format="4")
+    assert_holds(read(tmp_path / "4.mat"), WALKS, 1, 5)
+
+
+def test_matlab_in_later_versions(tmp_path, saved):
+    matio = pytest.importorskip("matio")
     matio.save_to_mat(str(tmp_path / "73.mat"), {"X": WALKS, "t": TIMES[:, None]}, version="v7.3")
     table = pd.DataFrame(WALKS, columns=NAMES).assign(time=TIMES)
     matio.save_to_mat(str(tmp_path / "table.mat"), {"T": table}, version="v7")
     saved(gzip.compress((tmp_path / "table.mat").read_bytes()), "packed")
-    for name in ("4.mat", "73.mat", "table.mat", "packed"):
+    for name in ("73.mat", "table.mat", "packed"):
         assert_holds(read(tmp_path / name), WALKS, 1, 5)
     with pytest.raises(InputError, match="not a whole MATLAB file"):
         read(saved((tmp_path / "table.mat").read_bytes()[:400]))
