@@ -41,7 +41,10 @@ def read_arrays(path: Path, kind: str, options: Options) -> xr.Dataset:
                 root: Any = zarr.open_group(path, mode="r")
                 if "obs" in root and "var" in root:
                     return _from_anndata(root, options)
-                return _from_dataset(xr.open_zarr(path, chunks=None, consolidated=False), options)
+                stored = xr.open_zarr(path, chunks=None, consolidated=False)
+                # Zarr lists them in any order, and the order of the nodes changes what a seed gives.
+                variables = {name: stored[name] for name in sorted(stored.data_vars, key=str)}
+                return _from_dataset(xr.Dataset(variables, stored.coords, stored.attrs), options)
             with files.open_bytes(path) as content:
                 if kind == "hdf5":
                     import h5py

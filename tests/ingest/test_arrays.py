@@ -33,6 +33,14 @@ def test_a_recording_survives_zarr(tmp_path):
     assert again.time_units == "s"
 
 
+def test_a_variable_for_each_node_in_zarr_comes_in_the_order_of_the_names(tmp_path):
+    variables = {name: ("time", np.arange(5.0) ** 2 + ord(name)) for name in "hcafbged"}
+    xr.Dataset(variables, {"time": np.arange(5)}).to_zarr(tmp_path / "store", consolidated=False)
+    recording = read(tmp_path / "store")
+    assert "".join(recording.node.values) == "abcdefgh"
+    np.testing.assert_array_equal(recording.observation[0, 0], list(b"abcdefgh"))
+
+
 def test_several_variables_need_a_choice(tmp_path):
     xr.Dataset({"level": DATA, "error": DATA / 9}).to_netcdf(tmp_path / "data", engine="h5netcdf")
     with pytest.raises(InputError, match="--layer.*level, error"):
