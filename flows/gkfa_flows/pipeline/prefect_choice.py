@@ -36,8 +36,6 @@ class Orchestrator:
     def connected(self) -> Iterator[str]:
         """Gives the address of the server's UI."""
         from prefect import settings
-        from prefect.events.worker import EventsWorker
-        from prefect.logging.handlers import APILogWorker
 
         own = settings.PREFECT_API_URL.value()
         if own and (why := _silence()):
@@ -64,8 +62,21 @@ class Orchestrator:
                     else changes[settings.PREFECT_API_URL].removesuffix("/api")
                 )
             finally:
-                for worker in (EventsWorker, APILogWorker):
-                    worker.drain_all(timeout=10)
+                _drain()
+
+
+def _drain() -> bool:
+    """Send the last events and logs while the server lives. False if Prefect has moved these hooks."""
+    try:
+        from prefect.events.worker import EventsWorker
+        from prefect.logging.handlers import APILogWorker
+
+        drains = [worker.drain_all for worker in (EventsWorker, APILogWorker)]
+    except (ImportError, AttributeError):
+        return False
+    for drain in drains:
+        drain(timeout=10)
+    return True
 
 
 def _silence() -> str:
