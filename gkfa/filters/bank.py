@@ -149,7 +149,7 @@ class Bank:
             found,
         )
         if self._compiled is None:  # called directly, it spares each step the look-up of some fifty types
-            self._compiled = cast(Any, _step).compile(tuple(map(typeof, arguments)))
+            self._compiled = cast(Any, _step).compile(tuple(map(typeof, arguments))) or _step
         self._compiled(*arguments)
         return found
 

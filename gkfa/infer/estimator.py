@@ -16,7 +16,7 @@ from gkfa.arrays import Array, wrap
 from gkfa.checks.advice import EFFECT
 from gkfa.computing import computing
 from gkfa.data.clock import LONGEST_GAP
-from gkfa.errors import InputError
+from gkfa.errors import InputError, NumericalError, own_faults
 from gkfa.filters.build import build_filter
 from gkfa.filters.gate import Gate, any_infinite
 from gkfa.filters.lifted import with_free_blocks
@@ -96,6 +96,12 @@ class Estimator:
         push = None if inputs is None and self.model.input_gain is None else self._push(inputs)
         if intervention:
             raise InputError("Only the model of a fit, with the default method, can follow an intervention.")
+        try:
+            return self._go_to(time, seen, push, perturbed)
+        except np.linalg.LinAlgError as error:  # `own_faults` would add to every step's time
+            raise NumericalError(error) from error
+
+    def _go_to(self, time: float | None, seen: Array, push: Array | None, perturbed: bool) -> Estimate:
         if time is None:
             self._time += (self.model.interval or 1.0) * self._started
             return self._advance(seen, push, perturbed)
@@ -169,10 +175,12 @@ class Estimator:
         self._topology.rows.reset()
         self._started = False
 
+    @own_faults()
     def graph(self) -> xr.Dataset:
         """`adjacency`, `edge_probability` and `edge_learnable` (source, target), as they stand."""
         return self._label(self._topology.edges(SWEEPS))
 
+    @own_faults()
     def edges(self) -> pd.DataFrame:
         """`source`, `target`, `probability` and `weight` of the pairs being weighed, likeliest first.
 

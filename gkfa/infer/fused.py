@@ -86,7 +86,8 @@ class FusedStep:
         self._arrays, self._mean = _hold(self._gather()), self._filter.mean
         if self._compiled is None:  # called directly, it spares each step the look-up of its arguments' types
             matrix, step = types.float64[:, ::1], cast(Any, _step)
-            self._compiled = step.compile((types.int64, types.boolean, matrix, matrix, typeof(self._arrays)))
+            signature = types.int64, types.boolean, matrix, matrix, typeof(self._arrays)
+            self._compiled = step.compile(signature) or step
 
     def _gather(self) -> tuple[Any, ...]:
         local, topology, tally, gate = self._filter, self._topology, self._tally, self._gate

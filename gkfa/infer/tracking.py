@@ -76,8 +76,6 @@ def track(model: "Model | str | os.PathLike[str] | xr.Dataset", data: Any, **set
             if done in due[:-1]:
                 found = estimator._matrices(estimator._topology.edges(SNAPSHOT_SWEEPS))
                 history[:, due == done] = np.array(found[:2])[:, None]
-    if not np.isfinite(state[np.isfinite(times)]).all():
-        raise InputError("The filter diverged. Check that the model and the recording are in the same units.")
     observation = recording.observation
     if observation.ndim == 4 and observation.shape[3] != width:
         observation = observation.rename(component="channel")

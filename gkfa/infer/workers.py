@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from gkfa.errors import users_faults
+
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Found = TypeVar("Found")
@@ -50,7 +52,8 @@ class Workers:
             found = [each for future in futures for each in future.result()]
         self.done += 1
         if self.progress:
-            self.progress(self.done, max(self.total, self.done))
+            with users_faults():
+                self.progress(self.done, max(self.total, self.done))
         return found
 
 

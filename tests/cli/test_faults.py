@@ -97,3 +97,10 @@ def test_a_lesser_variable_that_broke_down_is_named_in_the_advice(linear, monkey
     graph_of = result.graph_of
     monkeypatch.setattr(result, "graph_of", lambda learned: graph_of(learned).assign(converged=np.nan))
     assert "`converged` broke down" in gkfa.fit(linear(0, 60)[0]).advice
+
+
+def test_a_breakdown_in_a_live_step_is_no_value_error(linear, linear_fit, monkeypatch):
+    estimator = gkfa.Estimator(linear_fit, method="ekf_admm")
+    monkeypatch.setattr(estimator, "_advance", BREAKDOWNS[0])
+    with pytest.raises(ArithmeticError, match="a fault in gkfa"):
+        estimator.step([0.0, 0.0, 0.0])
