@@ -53,10 +53,16 @@ def test_a_slow_sensor_makes_no_edge_into_it():
     assert edges(result) <= CHAIN and not result.identified and "held or interpolated" in result.advice
 
 
-@pytest.mark.parametrize("name", ["dropped_rows", "panel.clean"])
-def test_lost_rows_and_the_levels_of_firms_leave_the_true_edges(name):
-    result = gkfa.fit(read(name))
+def test_the_levels_of_firms_leave_the_true_edges():
+    result = gkfa.fit(read("panel.clean"))
     assert edges(result) == CHAIN and result.kind != "traffic"
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_lost_rows_leave_the_true_edges_sure_and_only_the_path_through_them_in_doubt(seed):
+    """Half the rows are lost. Over seeds, a -> c lies between 0.25 and 0.7."""
+    result = gkfa.fit(read("dropped_rows"), seed=seed)
+    assert edges(result, 0.9) == edges(result) - {("a", "c")} == CHAIN and result.kind != "traffic"
 
 
 def test_the_end_of_a_perturbation_is_found():

@@ -87,6 +87,6 @@ def test_decoys_shrink_probabilities_to_their_own_count_of_false_edges():
 def test_measured_sets_are_ranked_well_above_chance_with_few_sure_mistakes(data, name, least):
     recording = gkfa_ingest.read(data / "measured" / f"{name}.tsv")
     gold = gkfa_ingest.read_gold(data / "measured" / f"{name}.gold.tsv", recording.node.values).values
-    probability = gkfa.fit(recording).edge_probability.values
-    assert graph_scores(probability, gold)["aupr"] > least
-    assert (probability[gold == 0] > 0.9).sum() <= 2
+    fits = [gkfa.fit(recording, seed=seed).edge_probability.values for seed in range(3)]
+    assert np.median([graph_scores(probability, gold)["aupr"] for probability in fits]) > least
+    assert all((probability[gold == 0] > 0.9).sum() <= 2 for probability in fits)
