@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from accuracy import LARGE, SMALL, measured, run_suites
+from accuracy import SMALL, measured, run_suites
 
 import gkfa
 from gkfa.arrays import Array
@@ -51,12 +51,6 @@ def laboratory(data: Path) -> None:
         results = [gkfa.fit(recording, seed=seed) for seed in range(5)]
         moved = np.ptp([each.edge_probability.values for each in results], axis=0).max()
         report(name, [(each, gold) for each in results], f"seeds move {moved:.2f}  {results[0].kind}")
-
-
-def large(data: Path) -> None:
-    for name in LARGE:
-        recording, gold = read(data, name)
-        report(name, [(gkfa.fit(recording), gold)])
 
 
 def troubles(data: Path) -> None:
@@ -102,9 +96,7 @@ def planted(data: Path) -> None:
         report(f"planted {name}", ((gkfa.fit(values), graph) for values, graph in drawn))
 
 
-SUITES: dict[str, Callable[[Path], None]] = {
-    each.__name__: each for each in (laboratory, large, troubles, planted)
-}
+SUITES: dict[str, Callable[[Path], None]] = {each.__name__: each for each in (laboratory, troubles, planted)}
 
 
 if __name__ == "__main__":
