@@ -32,6 +32,7 @@ from threadpoolctl import threadpool_limits
 import gkfa
 import gkfa_ingest
 from gkfa.arrays import Array
+from gkfa.compiled import sources_digest
 from gkfa.data import clock
 from gkfa.scoring import square
 from gkfa_flows.pipeline import peers
@@ -71,9 +72,10 @@ _read = cache(gkfa_ingest.read)
 @cache
 def _code(method: str) -> bytes:
     """A fingerprint of what a method's result rests on."""
-    own = {"gkfa": sorted(Path(gkfa.__file__).parent.rglob("*.py"))}
-    own |= dict.fromkeys(PEERS, [Path(peers.__file__), Path(keys.__file__), Path(clock.__file__)])
-    return hashlib.sha256(b"".join(path.read_bytes() for path in own.get(method, [Path(method)]))).digest()
+    if method == "gkfa":
+        return bytes.fromhex(sources_digest())
+    files = [peers.__file__, keys.__file__, clock.__file__] if method in PEERS else [method]
+    return hashlib.sha256(b"".join(Path(each).read_bytes() for each in files)).digest()
 
 
 def estimate(method: str, recording: xr.Dataset, seed: int) -> dict[str, Array]:
