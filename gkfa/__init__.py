@@ -4,10 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gkfa.infer.estimator import Estimator
-    from gkfa.infer.fit import fit
-    from gkfa.infer.tracking import track
-    from gkfa.model.edmd import Samples, pretrain
+    from gkfa.api.estimator import Estimator
+    from gkfa.api.fit import fit
+    from gkfa.api.tracking import track
+    from gkfa.koopman.edmd import Samples, pretrain
     from gkfa.model.model import Model
     from gkfa.predict.experiments import suggest
     from gkfa.predict.forecasting import forecast
@@ -29,16 +29,16 @@ __all__ = [
 
 # Loaded on first use: numba and xarray each take longer to import than a command may take to start.
 _HOMES = {
-    "Estimator": "infer.estimator",
+    "Estimator": "api.estimator",
     "Model": "model.model",
-    "Samples": "model.edmd",
-    "fit": "infer.fit",
+    "Samples": "koopman.edmd",
+    "fit": "api.fit",
     "forecast": "predict.forecasting",
     "modes": "predict.spectrum",
-    "pretrain": "model.edmd",
+    "pretrain": "koopman.edmd",
     "steady_state": "predict.resting",
     "suggest": "predict.experiments",
-    "track": "infer.tracking",
+    "track": "api.tracking",
 }
 
 

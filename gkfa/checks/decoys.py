@@ -6,10 +6,10 @@ import numpy as np
 
 from gkfa.arrays import Array
 from gkfa.data.series import Series
-from gkfa.filters import scalar
-from gkfa.graph.gibbs import Slab, sample_columns
 from gkfa.infer.chain import Chain
+from gkfa.infer.gibbs import Slab, sample_columns
 from gkfa.infer.target import Round, Target, prior, regression, slots_of
+from gkfa.model import scalar
 
 SWEEPS = 10
 PAIRS = 1500  # decoy pairs that are enough to show a false share of a tenth, at one edge for each node

@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from gkfa.arrays import Array
-from gkfa.checks.bound import error_bound
-from gkfa.checks.surprise import consistency
-from gkfa.filters import bank
+from gkfa.koopman.bound import error_bound
+from gkfa.koopman.surprise import consistency
 from gkfa.model.posterior import Posterior
+from gkfa.stream import bank
 
 # Rows of the sums: steps; the variance from noise and from doubt about the graph; the squared variance, and
 # that times the share of a squared error which a step keeps; and the innovations' count, squares and echoes.

@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 
 from gkfa.arrays import Array
-from gkfa.checks import assumptions
-from gkfa.filters import scalar
 from gkfa.infer.learning import Learned
 from gkfa.infer.summary import resting_gain
 from gkfa.infer.target import Target
+from gkfa.koopman import assumptions
+from gkfa.model import scalar
 
 CANDIDATES = 24  # each target's likeliest sources, on which identifiability is checked
 

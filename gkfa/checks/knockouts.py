@@ -7,9 +7,9 @@ targets of the same source. Hundreds of other rows then outvote the one that sho
 import numpy as np
 
 from gkfa.arrays import Array
-from gkfa.filters import scalar
 from gkfa.infer.chain import Chain
 from gkfa.infer.summary import Summary
+from gkfa.model import scalar
 
 FEWEST_ROWS = 8  # resting levels, to tell a node's usual one
 # These three were set on DREAM4's knockouts.

@@ -1,1 +1,1 @@
-"""`fit` and `Estimator`: a batch schedule and an online one over the filters and the graph."""
+"""From a recording to a posterior: chains over each target's equation, and their pooling."""

@@ -8,11 +8,11 @@ from scipy.special import logit
 from gkfa.arrays import Array
 from gkfa.data.constraints import Constraints
 from gkfa.data.series import Series
-from gkfa.filters import scalar
-from gkfa.graph.hierarchy import Hierarchy
+from gkfa.infer.hierarchy import Hierarchy
 from gkfa.infer.layout import Layout
 from gkfa.infer.target import Round, Target, visit
 from gkfa.infer.workers import Workers
+from gkfa.model import scalar
 from gkfa.model.columns import Paths
 from gkfa.model.noise import Volatility, by_level, noise_power
 from gkfa.model.presets import Preset

@@ -6,9 +6,9 @@ import numpy as np
 
 from gkfa.arrays import Array
 from gkfa.errors import InputError
-from gkfa.graph.promoters import promoter as p
 from gkfa.infer.chain import Chain
-from gkfa.infer.promoters import RATES, STAGES, Promoters
+from gkfa.infer.promoters import promoter as p
+from gkfa.infer.promoters.sampling import RATES, STAGES, Promoters
 from gkfa.model.columns import DERIVED, Basis, Curve
 from gkfa.model.posterior import SUM, Draws, NoiseLaw
 from gkfa.model.terms.term import Link

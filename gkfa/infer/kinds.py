@@ -8,8 +8,8 @@ import numpy as np
 
 from gkfa.arrays import Array
 from gkfa.data.cleaning import Cleaned
-from gkfa.infer import promoters
 from gkfa.infer.chain import Chain
+from gkfa.infer.promoters import sampling as promoters
 from gkfa.infer.summary import POINTS, edge_chance
 from gkfa.model.presets import PRESETS, Preset
 from gkfa.model.terms.differences import nearest_difference

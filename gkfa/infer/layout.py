@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gkfa.arrays import Array
-from gkfa.graph.gibbs import NEVER
+from gkfa.infer.gibbs import NEVER
 from gkfa.model.columns import Basis, Paths
 from gkfa.model.presets import Preset
 from gkfa.model.terms.term import Link, Term

@@ -11,12 +11,12 @@ from gkfa.data.cleaning import Cleaned, clean
 from gkfa.data.constraints import Constraints
 from gkfa.data.history import History, variable_names
 from gkfa.errors import InputError
-from gkfa.infer import promoters
 from gkfa.infer.chain import SETTLING, WARM_UP, Chain
 from gkfa.infer.drawing import Drawing
 from gkfa.infer.kinds import Choice, choose_kind
 from gkfa.infer.limits import check_history, usable_workers
 from gkfa.infer.options import Options
+from gkfa.infer.promoters import sampling as promoters
 from gkfa.infer.saving import posterior_of
 from gkfa.infer.scenes import scene_of
 from gkfa.infer.summary import POINTS, Summary, edge_chance, summarise

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from gkfa.arrays import Array
-from gkfa.filters import scalar
-from gkfa.graph.gibbs import NEVER
 from gkfa.infer.chain import Chain
-from gkfa.infer.promoters import Promoters
+from gkfa.infer.gibbs import NEVER
+from gkfa.infer.promoters.sampling import Promoters
+from gkfa.model import scalar
 from gkfa.model.terms.same_time import SameTime
 from gkfa.model.terms.term import Link
 

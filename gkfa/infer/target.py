@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import expit
 
 from gkfa.arrays import Array
-from gkfa.filters import scalar
-from gkfa.graph.gibbs import Slab, sample_columns
-from gkfa.graph.hierarchy import EdgeOdds
+from gkfa.infer.gibbs import Slab, sample_columns
+from gkfa.infer.hierarchy import EdgeOdds
 from gkfa.infer.layout import Layout
+from gkfa.model import scalar
 
 SWEEPS = 4  # over the columns, in a round
 WEIGHT_ERROR = 0.1  # the relative error of a mean weight, after so few

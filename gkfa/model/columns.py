@@ -3,7 +3,7 @@
     column(t) = gain * curve(shift + sum of taps: weight * signal(t - lag; stage)) * factor(t - 1) + offset
 
 A term states its columns in this form, once. The sampler evaluates them over a recording here. The saved
-model holds them as numbers and tables, which `filters/network.py` steps for the stream and for forecasts.
+model holds them as numbers and tables, which `model/network.py` steps for the stream and for forecasts.
 """
 
 import math

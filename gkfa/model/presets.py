@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from gkfa.data.series import Units
-from gkfa.graph.gibbs import NEVER
+from gkfa.infer.gibbs import NEVER
 from gkfa.model.terms.common_past import CommonPast
 from gkfa.model.terms.cycles import Cycles
 from gkfa.model.terms.delays import Delays

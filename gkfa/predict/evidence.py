@@ -11,10 +11,11 @@ import numpy as np
 from gkfa.arrays import Array
 from gkfa.compiled import inner, uncounted
 from gkfa.data.history import RESTING, History
-from gkfa.filters import bank, network
-from gkfa.filters.follower import Follower, steps_between
-from gkfa.filters.network import FELT, Memory
+from gkfa.model import network
+from gkfa.model.network import FELT, Memory
 from gkfa.model.posterior import Draws, Posterior
+from gkfa.stream import bank
+from gkfa.stream.follower import Follower, steps_between
 
 POINTS = 21  # on a response curve
 CONTEXTS = 8  # recorded rows over which a promoter's other regulators are averaged

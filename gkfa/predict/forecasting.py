@@ -8,20 +8,20 @@ import numpy as np
 import xarray as xr
 
 from gkfa.arrays import Array, wrap
-from gkfa.checks import explained
+from gkfa.checks.gaps import explained
 from gkfa.computing import computing
 from gkfa.data import clock
 from gkfa.data.history import RESTING, History, variable_names
 from gkfa.data.matching import matched
 from gkfa.data.recording import AXES, as_recording, components_of
 from gkfa.errors import InputError
-from gkfa.filters.follower import Follower
 from gkfa.memory import require_memory
 from gkfa.model.model import Model
 from gkfa.model.posterior import Posterior
 from gkfa.predict import pretrained, simulation
 from gkfa.predict.plans import Plan
 from gkfa.predict.ranges import with_range
+from gkfa.stream.follower import Follower
 
 PATHS = 400  # of each episode; a standard deviation is then known to 4%
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -150,7 +150,7 @@ def _of_one_step(
     model: Model, recording: xr.Dataset, steps: int, do: Any, rng: np.random.Generator
 ) -> tuple[Any, ...]:
     """The nodes and components too. The online estimator gives the last states, and the graph."""
-    from gkfa.infer.tracking import split_inputs, track
+    from gkfa.api.tracking import split_inputs, track
 
     tracked, inputs = track(model, recording), split_inputs(recording, model)[1]
     nodes, width = [str(name) for name in tracked.node.values], model.shape[1]

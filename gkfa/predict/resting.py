@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gkfa.arrays import Array, wrap
-from gkfa.checks import explained
+from gkfa.checks.gaps import explained
 from gkfa.computing import computing
 from gkfa.data.history import variable_names
 from gkfa.errors import InputError

@@ -6,10 +6,11 @@ import numpy as np
 
 from gkfa.arrays import Array
 from gkfa.compiled import uncounted
-from gkfa.filters import bank, network
-from gkfa.filters.follower import Follower
-from gkfa.filters.network import ADDED, GAIN, KEEP, Memory, Transition
+from gkfa.model import network
+from gkfa.model.network import ADDED, GAIN, KEEP, Memory, Transition
 from gkfa.model.posterior import Draws, Posterior
+from gkfa.stream import bank
+from gkfa.stream.follower import Follower
 
 HELD, PRODUCTION, PUSH, SHOCK = range(4)  # of what drives a path, each (step, node)
 RUNAWAY = 1e3  # standard deviations, at which a path that explodes is stopped

@@ -13,14 +13,14 @@ import xarray as xr
 from scipy.linalg import eig
 
 from gkfa.arrays import Array
-from gkfa.checks import explained
+from gkfa.checks.gaps import explained
 from gkfa.compiled import uncounted
 from gkfa.computing import computing
 from gkfa.data.history import RESTING
 from gkfa.errors import InputError
-from gkfa.filters import network
-from gkfa.filters.network import FELT, Memory
+from gkfa.model import network
 from gkfa.model.model import Model
+from gkfa.model.network import FELT, Memory
 from gkfa.model.posterior import Draws, Posterior
 from gkfa.predict import pretrained
 from gkfa.words import listing

@@ -11,7 +11,7 @@ import xarray as xr
 from gkfa.arrays import Array, wrap
 from gkfa.data.recording import AXES, as_recording
 from gkfa.errors import InputError
-from gkfa.model.edmd import Samples
+from gkfa.koopman.edmd import Samples
 from gkfa.systems import networks
 from gkfa.systems.networks import Network
 from gkfa.systems.pcrlb import posterior_bound

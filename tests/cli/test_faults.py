@@ -7,7 +7,8 @@ import pytest
 import xarray as xr
 
 import gkfa
-from gkfa.infer import chain, fitted_stream, result
+from gkfa.api import fitted_stream, result
+from gkfa.infer import chain
 from gkfa.predict import evidence, experiments, simulation
 from gkfa_flows.cli import main
 from gkfa_store import write_fit

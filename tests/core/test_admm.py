@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gkfa.graph import admm
-from gkfa.infer.settings import PENALTIES
+from gkfa.koopman.graph import admm
+from gkfa.koopman.settings import PENALTIES
 
 
 def problem_of(seed, penalty="group", groups=5, length=3, row_sum=None):

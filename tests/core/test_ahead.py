@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import gkfa
-from gkfa.infer.ahead import LATE, signature
+from gkfa.api.ahead import LATE, signature
 
 WAITS_FOR_THE_HELPERS = """
 import psutil, time
 from gkfa.compiled import is_missing
-from gkfa.infer.ahead import LATE, compiling_ahead, signature
+from gkfa.api.ahead import LATE, compiling_ahead, signature
 with compiling_ahead():
     assert len(helpers := psutil.Process().children()) == len(LATE)
     while any(helper.status() != psutil.STATUS_ZOMBIE for helper in helpers):
@@ -36,7 +36,7 @@ def test_a_helper_that_cannot_start_stops_nothing(tmp_path):
     code = """
 import psutil, sys
 from gkfa.compiled import is_missing
-from gkfa.infer.ahead import LATE, compiling_ahead
+from gkfa.api.ahead import LATE, compiling_ahead
 sys.executable = "absent"
 with compiling_ahead():
     print([is_missing(kernel) for kernel, _ in LATE.values()], psutil.Process().children())

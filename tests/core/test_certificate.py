@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gkfa
-from gkfa.checks import dynamics, identifiability
-from gkfa.graph.admm import Problem
+from gkfa.koopman.assumptions import dynamics, identifiability
+from gkfa.koopman.graph.admm import Problem
 from gkfa.scoring import score
 
 TERMS = ["bound_truncation", "bound_noise", "bound_topology"]

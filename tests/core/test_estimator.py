@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gkfa
-from gkfa.infer.settings import METHODS
+from gkfa.koopman.settings import METHODS
 from gkfa.scoring import score
 
 SMALL = {"nodes": 6, "episodes": 6, "steps": 25, "density": 0.3}

@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import gkfa
-from gkfa.filters.ensembles import Unscented
-from gkfa.filters.kalman import Kalman
-from gkfa.filters.lift import TANGENT, Lifter, moments
-from gkfa.filters.tables import TableLifter
+from gkfa.koopman.filters.ensembles import Unscented
+from gkfa.koopman.filters.kalman import Kalman
+from gkfa.koopman.filters.lift import TANGENT, Lifter, moments
+from gkfa.koopman.filters.tables import TableLifter
 
 
 def joint_gaussian(model, F, H, Q, R, samples):

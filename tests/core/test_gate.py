@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gkfa
-from gkfa.infer.settings import METHODS
+from gkfa.koopman.settings import METHODS
 
 SMALL = {"nodes": 6, "episodes": 1, "steps": 150}
 CASES = [("hill", {"method": method, "particles": 50}) for method in METHODS] + [

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logit
 
 import gkfa
-from gkfa.filters.local import LocalKalman
-from gkfa.filters.tables import TableLifter
-from gkfa.graph import candidates, pair_scores, screening
-from gkfa.graph.prior import MUTUAL, MUTUAL_PRIOR, Prior
+from gkfa.koopman.filters.local import LocalKalman
+from gkfa.koopman.filters.tables import TableLifter
+from gkfa.koopman.graph import candidates, pair_scores, screening
+from gkfa.koopman.graph.prior import MUTUAL, MUTUAL_PRIOR, Prior
 from gkfa.scoring import graph_scores
 
 RING = {"nodes": 60, "coupling": 120.0, "seen": 1.0, "episodes": 12, "training_samples": 300}

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
-from gkfa.graph.sampler import sample
+from gkfa.koopman.graph.sampler import sample
 
 
 def enumerate_graphs(rows, response, log_odds, mean, variance):

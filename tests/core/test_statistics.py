@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gkfa
-from gkfa.graph.statistics import Statistics
+from gkfa.koopman.graph.statistics import Statistics
 
 
 def feed(statistics, rows, review_every=None):

@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
-from gkfa.filters import scalar
-from gkfa.graph.gibbs import NEVER, Slab, sample_columns
+from gkfa.infer.gibbs import NEVER, Slab, sample_columns
+from gkfa.model import scalar
 from gkfa.model.columns import low_pass
 
 RATE, PROCESS, NOISE = 0.4, 0.2, 0.3

@@ -6,8 +6,8 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 from gkfa.compiled import kernel
-from gkfa.graph.promoters import promoter as p
-from gkfa.graph.promoters.tempering import Gene, sample_promoter
+from gkfa.infer.promoters import promoter as p
+from gkfa.infer.promoters.tempering import Gene, sample_promoter
 
 ROWS, SOURCES, SLOTS = 32, 4, 6
 

@@ -165,7 +165,7 @@ def test_a_full_disk_is_named_and_the_study_goes_on_once_it_has_space(
 
 @pytest.mark.slow
 def test_a_full_cache_of_kernels_is_named_and_stops_nothing(small_disk, lab):
-    kernel = "from gkfa.filters.gate import any_infinite as f, np; assert f(np.array([np.inf]))"
+    kernel = "from gkfa.koopman.filters.gate import any_infinite as f, np; assert f(np.array([np.inf]))"
     (small_disk / "ballast").write_bytes(bytes(shutil.disk_usage(small_disk).free))
     command = lab.start("python", "-c", kernel, NUMBA_CACHE_DIR=str(small_disk))
     assert command.wait(120) == 0 and f"the disk is full at {small_disk}" in command.output()

@@ -6,7 +6,7 @@ import xarray as xr
 
 import gkfa
 import gkfa_store
-from gkfa.infer import edges, one_step
+from gkfa.api import edges, one_step
 from gkfa.systems import simulate
 from gkfa_flows.pipeline.methods import scored
 

@@ -74,7 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
     import gkfa
     import gkfa_ingest
     import gkfa_store
-    from gkfa.infer.ahead import compiling_ahead
+    from gkfa.api.ahead import compiling_ahead
     from gkfa.infer.limits import cores
     from gkfa.words import plural
     from gkfa_flows.report.reproduction import noted

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from gkfa import systems
-from gkfa.infer.settings import METHODS, Settings
+from gkfa.koopman.settings import METHODS, Settings
 from gkfa.model.dictionary import KINDS
 from gkfa.systems.simulation import SYSTEMS
 from gkfa.systems.troubles import TROUBLES

@@ -7,7 +7,7 @@ from scipy.special import softmax
 
 from gkfa.arrays import Array
 from gkfa.data.series import Series
-from gkfa.filters import scalar
+from gkfa.model import scalar
 from gkfa.model.autoregression import STRONG
 from gkfa.model.columns import Paths
 from gkfa.model.terms.term import Beliefs, Scene, Term

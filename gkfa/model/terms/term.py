@@ -123,7 +123,7 @@ class Rival(Term):
 
 
 class Link(Term):
-    """Columns of edges. The hierarchy in `graph/hierarchy.py` sets their odds.
+    """Columns of edges. The hierarchy in `infer/hierarchy.py` sets their odds.
 
     It learns how each source shares its edges among the `timings` and `shapes` of a preset's first link term.
     """

@@ -1,0 +1,96 @@
+"""A fit as a labelled dataset, in the user's units."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from gkfa.api.edges import graph_of
+from gkfa.api.one_step import to_model
+from gkfa.arrays import Array, wrap
+from gkfa.checks.advice import with_advice
+from gkfa.checks.errors import error_checks, sums_of
+from gkfa.checks.gaps import explained
+from gkfa.data import clock
+from gkfa.data.constraints import select
+from gkfa.infer.learning import Learned
+from gkfa.model.posterior import Posterior
+from gkfa.stream import bank
+from gkfa.stream.follower import Follower
+
+
+def fit_result(recording: xr.Dataset, learned: Learned) -> xr.Dataset:
+    """The recording's rows are the first of those that were learned from."""
+    posterior, summary, chain = learned.posterior, learned.summary, learned.chains[0]
+    rows = slice(int(np.isfinite(recording.sample_time.values).sum()))
+    found = Follower(posterior, guarded=False).run(learned.cleaned.history.take(rows))
+    sums, place, targets = sums_of(found), chain.series.place[rows], chain.scene.targets
+    smoothed, background = found[[bank.STATE, bank.STATE_VARIANCE]], np.zeros(found.shape[1:])
+    smoothed[:, :, targets] = summary.smoothed[:, :, place].swapaxes(1, 2)
+    background[:, targets] = summary.background[:, place].T
+    if posterior.levelled:
+        level = chain.series.level[np.ix_(targets, place)].T
+        smoothed[0][:, targets] += level
+        background[:, targets] += level
+    variables = {
+        **states_of("state", found[[bank.STATE, bank.STATE_VARIANCE]], posterior, recording),
+        **states_of("smoothed_state", smoothed, posterior, recording),
+        "outlier": unfolded(learned.cleaned.outlier[rows], recording),
+        "background": unfolded(background * posterior.scale, recording),
+        "model": to_model(learned).to_variable(),
+    }
+    graph = relabelled(
+        graph_of(learned).drop_vars("step_weight").merge(error_checks(sums, posterior)), recording
+    )
+    result = recording.drop_vars("intervention_line", errors="ignore").assign(variables)
+    result = result.assign_coords(node=graph.node.values).merge(graph).assign_attrs(graph.attrs)
+    until = recording.attrs.get("perturbed_until") or clock.perturbed_until(
+        recording, posterior.options["perturbed_for"]
+    )
+    result.attrs.pop("perturbed_until", None)
+    result.attrs |= {"perturbed_until": float(until)} if until else {}
+    result.attrs["settings"] = json.dumps(
+        json.loads(graph.settings) | {"perturbed_until": result.attrs.get("perturbed_until")}
+    )
+    return explained(with_advice(result))
+
+
+def with_selection(result: xr.Dataset, fdr: float | None) -> xr.Dataset:
+    """Add `edge_selected`, and the share of the decoys that the same cut would have let through."""
+    probability = result.edge_probability.values
+    selected = select(probability, fdr)
+    result = result.assign(edge_selected=(result.edge_probability.dims, selected))
+    if "decoy_probability" in result:
+        cut = 0.5 if fdr is None else probability[selected].min(initial=1.0)
+        result["decoy_share"] = float(
+            (result.decoy_probability >= cut).sum() / max(result.decoy_probability.tried, 1)
+        )
+    return result if fdr is None else result.assign_attrs(fdr=float(fdr))
+
+
+def relabelled(graph: xr.Dataset, recording: xr.Dataset) -> xr.Dataset:
+    """With the recording's own labels, which need not be text."""
+    names = recording.node.values
+    names = names.astype(object) if names.dtype.kind in "US" else names
+    sources = graph.indexes["target"].get_indexer(graph.source.values)
+    return graph.assign_coords(node=names, source=names[sources], target=names)
+
+
+def states_of(
+    name: str, belief: Array, posterior: Posterior, recording: xr.Dataset
+) -> dict[str, xr.Variable]:
+    """A mean and its standard deviation, from `belief` (2, row, node) in working units."""
+    mean, std = belief[0] * posterior.scale + posterior.centre, np.sqrt(belief[1]) * posterior.scale
+    if posterior.circular:  # angles go back on the turn that the user's lie on
+        angles = ~posterior.inputs
+        middle = np.pi * bool(np.nanmin(posterior.history.values[:, angles]) >= 0)
+        mean[:, angles] = wrap(mean[:, angles] - middle) + middle
+        std[:, angles] = std[:, angles].clip(None, np.pi / 3**0.5)
+    return {name: unfolded(mean, recording), f"{name}_std": unfolded(std, recording)}
+
+
+def unfolded(values: Array, recording: xr.Dataset) -> xr.Variable:
+    """From (row, node) to the shape of the recording's samples."""
+    out = np.full(recording.observation.shape, np.nan)
+    out[np.isfinite(recording.sample_time.values)] = values.reshape(-1, *out.shape[2:])
+    return xr.Variable(recording.observation.dims, out)
