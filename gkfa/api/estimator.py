@@ -1,9 +1,8 @@
-"""The online estimator. One step serves batch, stream and restart."""
+"""The online estimator: it checks each sample, hands it to an engine, and keeps checkpoints."""
 
 import os
 from collections.abc import Mapping
 from dataclasses import asdict
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,28 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gkfa.arrays import Array, wrap
+from gkfa.arrays import Array
 from gkfa.checks.advice import EFFECT, with_advice
 from gkfa.checks.gaps import explained
 from gkfa.computing import computing
-from gkfa.data.clock import LONGEST_GAP
 from gkfa.errors import InputError, NumericalError, own_faults
-from gkfa.koopman.assumptions import dynamics, identifiability
-from gkfa.koopman.bound import Tally
-from gkfa.koopman.checkpoints import upgraded
-from gkfa.koopman.filters.build import build_filter
-from gkfa.koopman.filters.gate import Gate, any_infinite
-from gkfa.koopman.filters.lifted import with_free_blocks
-from gkfa.koopman.filters.linear import linearised, mean_slopes
-from gkfa.koopman.fused import FusedStep
-from gkfa.koopman.graph.network import Topology
-from gkfa.koopman.graph.solvers import Edges
+from gkfa.koopman.filters.gate import any_infinite
+from gkfa.koopman.schedule import Schedule
 from gkfa.koopman.settings import Settings
-from gkfa.koopman.surprise import consistency
 from gkfa.model import archive
 from gkfa.model.model import Model
-
-SWEEPS = 200  # behind a reported probability
 
 
 class Estimate(NamedTuple):
@@ -56,20 +43,8 @@ class Estimator:
         return super().__new__(FittedEstimator if fitted else cls)
 
     def __init__(self, model: "Model | str | os.PathLike[str] | xr.Dataset", **settings: Any) -> None:
-        self.model = working = Model.load(model)
-        self._settings = Settings.of(**settings)
-        gamma = None
-        if self._settings.method == "kf_admm":
-            working = linearised(working)
-        elif self._settings.method == "gkfa_paper":
-            working, gamma = with_free_blocks(working)
-        self._topology = Topology(working, self._settings, gamma)
-        self._filter = build_filter(working, self._settings)
-        self._tally = Tally(*working.shape, working.noise_variance.shape[1])
-        self._gate = Gate(working)
-        self._fused = FusedStep.of(self._filter, self._topology, self._tally, self._gate)
-        self._names = self.model.nodes or [str(index) for index in range(working.shape[0])]
-        self._started, self._time, self._shape = False, 0.0, self.model.noise_variance.shape
+        self.model, self._settings = Model.load(model), Settings.of(**settings)
+        self._schedule, self._shape = Schedule(self.model, self._settings), self.model.noise_variance.shape
 
     def step(
         self,
@@ -95,29 +70,18 @@ class Estimator:
         intervention : str
             What is in force from this sample on, such as "G1*0". Only for the model of a fit.
         """
-        seen = ordered(observation, self._names, self._shape, "observation")
+        schedule = self._schedule
+        seen = ordered(observation, schedule.names, self._shape, "observation")
         push = None if inputs is None and self.model.input_gain is None else self._push(inputs)
         if intervention:
             raise InputError("Only the model of a fit, with the default method, can follow an intervention.")
         try:
-            return self._go_to(time, seen, push, perturbed)
+            if time is None:
+                return Estimate(*schedule.step(seen, push, perturbed))
+            gap = self._gap_to(time, schedule.time, schedule.started)
+            return Estimate(*schedule.step_to(time, gap, seen, push, perturbed))
         except np.linalg.LinAlgError as error:  # `own_faults` would add to every step's time
             raise NumericalError(error) from error
-
-    def _go_to(self, time: float | None, seen: Array, push: Array | None, perturbed: bool) -> Estimate:
-        if time is None:
-            self._time += (self.model.interval or 1.0) * self._started
-            return self._advance(seen, push, perturbed)
-        # The model knows whole steps only. Samples between them are further looks at the same state.
-        steps = round(self._gap_to(time, self._time, self._started))
-        if not self._started or steps > LONGEST_GAP:
-            self.new_episode()
-            self._time = time
-            return self._advance(seen, push, perturbed)
-        self._time += steps * (self.model.interval or 1.0)
-        for _ in range(steps - 1):
-            self._advance(np.nan * seen, push, perturbed)
-        return self._advance(seen, push, perturbed) if steps else self._look_again(seen)
 
     def _gap_to(self, time: float | None, last: float, started: bool) -> float:
         """The model's steps from the `last` time to this one."""
@@ -132,56 +96,19 @@ class Estimator:
             )
         return float(round(gap) if abs(gap - round(gap)) < 1e-6 else gap)
 
-    def _look_again(self, seen: Array) -> Estimate:
-        self._filter.update(self._gate.admit(seen, self._filter))
-        return self._estimate(*self.model.from_working(self._filter.mean, self._filter.variance()))
-
-    def _estimate(self, mean: Array, variance: Array) -> Estimate:
-        mean, std = wrap(mean) if self.model.circular else mean.copy(), np.sqrt(variance)
-        return Estimate(mean[:, 0], std[:, 0]) if mean.shape[1] == 1 else Estimate(mean, std)
-
-    def _advance(self, seen: Array, push: Array | None, perturbed: bool) -> Estimate:
-        model, estimator, topology = self.model, self._filter, self._topology
-        if self._fused and self._started and not (perturbed or topology.rows.push[0, -2]):
-            if (found := self._fused(seen)) is not None:
-                return Estimate(found[0], found[1])
-            self.new_episode()
-        before, lifted = (estimator.mean, estimator.variance()), None
-        if self._started:
-            graph = topology.belief.sources, topology.belief.weights
-            estimator.follow(topology.belief.sources, topology.belief.probability)
-            lifted = estimator.lift(*graph)
-            if push is not None:
-                lifted = lifted._replace(mean=lifted.mean + push)
-            estimator.predict(lifted, topology.anticipate(lifted), push, *graph)
-            if self._gate.has_diverged(estimator):
-                self.new_episode()
-                return self._advance(seen, push, perturbed)
-        update = estimator.update(self._gate.admit(seen, estimator))
-        working = estimator.variance()
-        mean, variance = model.from_working(estimator.mean, working)
-        self._tally.add(variance, working, estimator.split(), update, lifted, topology.belief.sources)
-        topology.learn(
-            before, lifted, update, estimator.mean, perturbed and seen.size == len(seen) == mean.size
-        )
-        self._started = True
-        return self._estimate(mean, variance)
-
     @property
     def set_aside(self) -> Array:
         """How many wild values of each node, such as -999, have been taken as missing."""
-        return self._gate.set_aside.copy()
+        return self._schedule.gate.set_aside.copy()
 
     def new_episode(self) -> None:
         """The next sample starts a new series. What was learned of the graph stays."""
-        self._filter.reset()
-        self._topology.rows.reset()
-        self._started = False
+        self._schedule.new_episode()
 
     @own_faults()
     def graph(self) -> xr.Dataset:
         """`adjacency`, `edge_probability` and `edge_learnable` (source, target), as they stand."""
-        return self._label(self._topology.edges(SWEEPS))
+        return _described(self._schedule.graph())
 
     @own_faults()
     def edges(self) -> pd.DataFrame:
@@ -189,30 +116,12 @@ class Estimator:
 
         Unlike `graph`, it grows with the nodes and not with their square.
         """
-        return self._topology.table(self._topology.edges(SWEEPS), self._slopes, self._names)
+        return self._schedule.table()
 
     @computing()
     def certificate(self) -> xr.Dataset:
         """The graph, a bound on each node's mean squared error so far, and the checks behind it."""
-        edges = self._topology.edges(SWEEPS)
-        graph = self._label(edges)
-        belief = self._topology.belief
-        parts = [
-            graph,
-            consistency(self._tally.surprises, self.set_aside),
-            dynamics(*self._tally.linearisation(), self.model.own_truncation),
-            identifiability(
-                edges.problem, edges.probability, belief.sources, *belief.prior.on(belief.sources)
-            ),
-        ]
-        if self._filter.split() is not None and self._tally.steps:
-            parts.append(self._tally.bound(self.model.circular))
-        result = xr.merge(parts).assign(converged=float(edges.converged))
-        result = result.assign_coords(node=graph.source.values)
-        result["detectable_weight"] = result.detectable_weight.where(graph.edge_learnable) * np.linalg.norm(
-            self._slopes
-        )
-        return explained(with_advice(result))
+        return explained(with_advice(_described(self._schedule.certificate())))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint. Loaded and continued, it gives exactly what this estimator would."""
@@ -224,28 +133,25 @@ class Estimator:
 
     def _further_state(self) -> archive.Tree:
         """What a checkpoint holds besides the settings, the model and each part's `STATE`."""
-        return {"started": self._started, "time": self._time}
+        return {"started": self._schedule.started, "time": self._schedule.time}
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Estimator":
         if not Path(path).is_file():
             raise InputError(f"There is no checkpoint at {path}. Write one with Estimator.save.")
-        tree = upgraded(archive.unpack("checkpoint", Path(path).read_bytes(), str(path)))
+        tree = archive.unpack("checkpoint", Path(path).read_bytes(), str(path))
         estimator = cls(Model.from_bytes(tree["model"].tobytes(), str(path)), **tree["settings"])
         estimator._restore(tree)
         return estimator
 
     def _restore(self, tree: archive.Tree) -> None:
-        for label, part in self._parts().items():
-            for name in part.STATE:
-                setattr(part, name, tree[label][name])
-        self._started, self._time = tree["started"], tree.get("time", 0.0)
+        self._schedule.restore(tree)
 
     def _parts(self) -> dict[str, Any]:
-        return self._topology.parts() | {"filter": self._filter, "tally": self._tally, "gate": self._gate}
+        return self._schedule.parts()
 
     def _push(self, inputs: Any) -> Array | None:
-        gain, values = self.model.input_gain, self._input_values(inputs, self._started)
+        gain, values = self.model.input_gain, self._input_values(inputs, self._schedule.started)
         return None if values is None or gain is None else gain @ values
 
     def _input_values(self, inputs: Any, needed: bool) -> Array | None:
@@ -266,36 +172,9 @@ class Estimator:
             )
         return values
 
-    @cached_property
-    def _slopes(self) -> Array:
-        """What each shape's weight adds to an edge's one reported weight."""
-        return np.ones(1) if len(self.model.link.coefficients) == 1 else mean_slopes(self.model)
 
-    def _matrices(self, edges: Edges) -> tuple[Array, Array, Array]:
-        """Weights, probabilities and what could be learned, each (source, target)."""
-        probability, learnable = self._topology.everywhere(edges)
-        adjacency = np.zeros(probability.shape)
-        sources = self._topology.belief.sources
-        shown = np.take_along_axis(learnable, sources, 1) | (
-            np.take_along_axis(probability, sources, 1) > 0.5
-        )
-        np.put_along_axis(adjacency, sources, shown * (edges.weights @ self._slopes), 1)
-        return adjacency.T, probability.T, learnable.T
-
-    def _label(self, edges: Edges) -> xr.Dataset:
-        names, model = np.array(self._names, object), self.model
-        adjacency, probability, learnable = self._matrices(edges)
-        scale = np.ones(len(names)) if model.scale is None else model.scale
-        slope = mean_slopes(model)[0] if len(model.link.coefficients) == 1 else 1.0
-        effect = adjacency * (slope / (model.interval or 1.0) * scale / scale[:, None])
-        pair = ("source", "target")
-        variables = {
-            "adjacency": (pair, adjacency),
-            "edge_probability": (pair, probability),
-            "edge_learnable": (pair, learnable),
-            "edge_effect": (pair, effect, EFFECT),
-        }
-        return xr.Dataset(variables, {"source": names, "target": names})
+def _described(graph: xr.Dataset) -> xr.Dataset:
+    return graph.assign(edge_effect=graph.edge_effect.assign_attrs(EFFECT))
 
 
 def ordered(values: Any, names: list[str], shape: tuple[int, ...], what: str) -> Array:

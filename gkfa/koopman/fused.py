@@ -1,7 +1,7 @@
 """The commonest step of a local filter as one compiled call.
 
 Below a hundred nodes, Python's calls between the kernels cost as much as the kernels. This runs the same
-kernels in the same order as `Estimator.step`, on the same arrays, so the two can alternate freely.
+kernels in the same order as `Schedule.step`, on the same arrays, so the two can alternate freely.
 """
 
 from typing import Any, cast

@@ -85,6 +85,6 @@ def test_an_edge_vouches_for_its_reverse_only_where_coupling_is_mutual(trained, 
         estimator.new_episode()
         for sample in episode:
             estimator.step(sample)
-    prior, reverses = estimator._topology.belief.prior, run.network.adjacency.T != 0
+    prior, reverses = estimator._schedule.topology.belief.prior, run.network.adjacency.T != 0
     hint = np.median(prior.on_all(slice(0, len(reverses)))[0][reverses]) - logit(prior.density)
     assert hint > 2 if mutual else abs(hint) < 0.1

@@ -187,8 +187,8 @@ def test_each_part_of_the_variance_follows_the_filters_own_recursion(linear, cau
 def test_the_fused_step_equals_the_plain_one(trained, system):
     run, model = trained(system, nodes=8, episodes=3, steps=40, missing=0.1)
     fused, plain = (gkfa.Estimator(model, covariance="local") for _ in range(2))
-    assert fused._fused
-    plain._fused = None
+    assert fused._schedule.fused
+    plain._schedule.fused = None
     for episode in run.recording.observation.values:
         fused.new_episode()
         plain.new_episode()

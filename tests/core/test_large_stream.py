@@ -42,7 +42,7 @@ def test_short_lists_small_blocks_and_a_full_window_still_find_the_graph(trained
     run, model = trained("kuramoto", **RING)
     estimator = streamed(run, model, candidates=12)
     graph, edges = estimator.graph(), estimator.edges()
-    assert estimator._topology.screen.shortlist.shape == (60, 24)
+    assert estimator._schedule.topology.screen.shortlist.shape == (60, 24)
     assert graph_scores(graph.edge_probability.values, run.truth.true_adjacency.values)["f1"] > 0.9
     at = edges.source.astype(int), edges.target.astype(int)
     assert_array_equal(edges.probability, graph.edge_probability.values[at])

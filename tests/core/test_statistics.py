@@ -54,7 +54,7 @@ def test_automatic_forgetting_drops_only_the_past_of_a_target_that_changed():
 def test_a_screened_target_has_the_sums_that_it_would_have_had_all_along(trained, system):
     run, model = trained(system, nodes=12, episodes=6, steps=25, seen=1.0)
     estimator = gkfa.Estimator(model, candidates=5, forgetting=1.0)
-    topology = estimator._topology
+    topology = estimator._schedule.topology
     topology.screen.due = 10**9
     first = topology.belief.sources.copy()
     for episode in run.recording.observation.values:
