@@ -74,7 +74,7 @@ def track(model: "Model | str | os.PathLike[str] | xr.Dataset", data: Any, **set
             )
             done += 1
             if done in due[:-1]:
-                found = estimator._matrices(estimator._topology.edges(SNAPSHOT_SWEEPS))
+                found = estimator._schedule.matrices(SNAPSHOT_SWEEPS)
                 history[:, due == done] = np.array(found[:2])[:, None]
     observation = recording.observation
     if observation.ndim == 4 and observation.shape[3] != width:

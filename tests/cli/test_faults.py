@@ -102,6 +102,6 @@ def test_a_lesser_variable_that_broke_down_is_named_in_the_advice(linear, monkey
 
 def test_a_breakdown_in_a_live_step_is_no_value_error(linear, linear_fit, monkeypatch):
     estimator = gkfa.Estimator(linear_fit, method="ekf_admm")
-    monkeypatch.setattr(estimator, "_advance", BREAKDOWNS[0])
+    monkeypatch.setattr(estimator._schedule, "_advance", BREAKDOWNS[0])
     with pytest.raises(ArithmeticError, match="a fault in gkfa"):
         estimator.step([0.0, 0.0, 0.0])
