@@ -22,7 +22,8 @@ def with_advice(result: xr.Dataset) -> xr.Dataset:
     """Add `expected_f1`, `identified` (1 or 0) and the attribute `advice` to a result.
 
     It reads `edge_probability`, `adjacency` and, where present, `edge_learnable`, `detectable_weight`,
-    `misfit`, `set_aside`, and the terms of the bound. It uses up the attributes `findings` and `trusted`.
+    `misfit`, `set_aside`, and the terms of the bound. It uses up the attributes `findings` and `trusted`,
+    and the variable `own_misfit`, whose nodes join `misfit`.
     """
     result, found = result.copy(), dict(result.attrs)
     result.attrs = {name: value for name, value in found.items() if name not in ("findings", "trusted")}
@@ -59,6 +60,14 @@ def with_advice(result: xr.Dataset) -> xr.Dataset:
             "fit the model, so their error bars and bound may not hold. Look for outliers, codes for missing "
             "values, other units, or more sensor noise than the model was trained on."
         )
+    if "own_misfit" in result:
+        if (off := result.own_misfit).any():
+            sentences.append(
+                f"The own dynamics of {listing(result.node.values[off.values])} differ from the model's, as "
+                "with a wrong leak, a constant offset or an input that is not measured. The states and edges "
+                "allow for that as far as they can. Pre-train on the system as it is now, or use gkfa.fit."
+            )
+        result = result.assign(misfit=result.misfit | off).drop_vars("own_misfit")
     if expected < IDENTIFIED and trusted and silent and probability.max() < UNLIKELY:
         sentences.append(
             "More episodes, each from a different start or perturbation, would show weaker edges."
