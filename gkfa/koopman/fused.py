@@ -18,6 +18,7 @@ from gkfa.koopman.filters.kalman import Kalman
 from gkfa.koopman.filters.local import LocalKalman, along_candidates, predict, update
 from gkfa.koopman.filters.tables import lift, link_input
 from gkfa.koopman.graph.network import Topology
+from gkfa.koopman.graph.own_error import correct
 from gkfa.koopman.graph.rows import anticipate, record
 from gkfa.koopman.surprise import note
 
@@ -97,7 +98,7 @@ class FusedStep:
             *(lifter.own, lifter.link, *lifter.form, lifter.spread),
             (local.mean, local.entries, local.parts, local.starts, local.neighbours),
             (rows.carry, rows.offset, rows.memory, rows.misfit, rows.ever_seen),
-            (belief.sources, belief.weights, local.slots),
+            (belief.sources, belief.weights, local.slots, belief.own.basis, belief.own.weights),
             (*topology.errors(), rows.process, sensor_noise, local.most),
             (gate.memory, gate.set_aside, gate.spread, gate.centre),
             (tally.sums, tally.surprises, tally.jacobian, tally.sensors),
@@ -116,15 +117,16 @@ def _step(at: int, probing: bool, seen: Array, found: Array, held: _Held) -> boo
     x, entries, shares, starts, neighbours = belief
     carry, offset, persistence, misfit, ever_seen = memory
     columns = carry, offset, persistence, misfit, ever_seen
-    sources, weights, slots = graph
+    sources, weights, slots, basis, own_errors = graph
     errors, truncation, process, sensor_noise, most = noises
     runs, set_aside, usual, centre = gate
     sums, surprises, jacobian, sensors = tally
     nodes = len(x)
     before, shared = along_candidates(entries, starts, slots, sources.shape[1])
-    mean, drive, diagonal, across, rest, features = lift(
+    mean, drive, diagonal, across, rest, links = lift(
         own, link, relative, circular, spread, x, before, shared, sources, weights
     )
+    features, _ = correct(basis, own_errors, x, mean, drive, links)
     noise = anticipate(*columns, diagonal, features, drive, rest, errors, process, truncation)
     predict(entries, shares, starts, neighbours, slots, diagonal, across, sources, noise)
     innovation, slope, exact = np.empty((nodes, 1)), np.empty((nodes, 1, 1)), np.empty((nodes, 1))

@@ -1,5 +1,6 @@
 """The paper's online schedule: lift, predict, update, add a row to each regression, and solve when due."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +26,7 @@ from gkfa.model.archive import Tree
 from gkfa.model.model import Model
 
 SWEEPS = 200  # behind a reported probability
+SURE = 0.95  # the probability at which a node's own function is reported as off: the customary level
 # Each state's mean and standard deviation, in the user's units: (node,), or (node, component).
 Belief = tuple[Array, Array]
 
@@ -97,6 +99,7 @@ class Schedule:
         parts = [
             graph,
             consistency(self.tally.surprises, self.gate.set_aside.copy()),
+            xr.Dataset({"own_misfit": ("node", edges.own_error > SURE)}),
             dynamics(*self.tally.linearisation(), self.model.own_truncation),
             identifiability(
                 edges.problem, edges.probability, belief.sources, *belief.prior.on(belief.sources)
@@ -111,13 +114,23 @@ class Schedule:
         )
         return result
 
+    def corrected_model(self, nodes: Array) -> Model:
+        """The model, with the errors that were found in the own functions of these `nodes` (of bool) mended.
+
+        A fit's model, or one that the method has replaced by its own form, stays as it is.
+        """
+        model = self.model
+        if not nodes.any() or model.posterior is not None or self.filter.model is not model:
+            return model
+        return replace(model, own=self.topology.belief.own.applied(model.own, nodes))
+
     def parts(self) -> dict[str, Any]:
         """All that holds state, by name."""
         return self.topology.parts() | {"filter": self.filter, "tally": self.tally, "gate": self.gate}
 
     def restore(self, tree: Tree) -> None:
         """Take the state from a checkpoint of any release."""
-        tree = upgraded(tree)
+        tree = upgraded(tree, self.topology.belief.own)
         for label, part in self.parts().items():
             for name in part.STATE:
                 setattr(part, name, tree[label][name])
@@ -133,10 +146,10 @@ class Schedule:
         if self.started:
             graph = topology.belief.sources, topology.belief.weights
             estimator.follow(topology.belief.sources, topology.belief.probability)
-            lifted = estimator.lift(*graph)
+            lifted, added = topology.corrected(estimator.mean, estimator.lift(*graph))
             if push is not None:
-                lifted = lifted._replace(mean=lifted.mean + push)
-            estimator.predict(lifted, topology.anticipate(lifted), push, *graph)
+                lifted, added = lifted._replace(mean=lifted.mean + push), added + push
+            estimator.predict(lifted, topology.anticipate(lifted), added, *graph)
             if self.gate.has_diverged(estimator):
                 self.new_episode()
                 return self._advance(seen, push, perturbed)

@@ -66,9 +66,11 @@ def test_a_screened_target_has_the_sums_that_it_would_have_had_all_along(trained
     replayed, compared = topology.statistics.regression(), 0
     for target, (old, new) in enumerate(zip(first, topology.belief.sources, strict=True)):
         _, was, now = np.intersect1d(old, new, return_indices=True)
+        compared += len(was)
+        own = np.arange(len(old), topology.belief.columns)
+        was, now = np.r_[was, own], np.r_[now, own]
         expected = online.gram[target][np.ix_(was, was)]
         assert_allclose(
-            replayed.gram[target][np.ix_(now, now)], expected, atol=0.03 * online.gram[target].max()
+            replayed.gram[target][np.ix_(now, now)], expected, atol=0.03 * online.gram[target, :5, :5].max()
         )
-        compared += len(was)
     assert compared > 20

@@ -82,5 +82,19 @@ def test_an_exact_dictionary_removes_nine_tenths_of_a_linear_ones_term():
 def test_a_wrong_function_that_training_could_not_see_is_still_blamed(seed):
     samples, recording = tanks(seed, LEAK + [0, 0, 0.05, 0])
     model = gkfa.pretrain(samples, dictionary=[pipe]).with_graph(PIPES)
-    term = gkfa.track(model, recording).bound_truncation
+    term = gkfa.track(model, recording, method="sg_kf").bound_truncation  # which corrects no function
     assert term.argmax("node") == 2 and term[2] > 2e-3  # twenty times that of a right function
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_corrected_function_costs_less_and_is_blamed_for_what_it_still_costs(seed):
+    leak = LEAK + [0, 0, 0.05, 0]
+    samples, recording = tanks(seed, leak)
+    result = gkfa.track(gkfa.pretrain(samples, dictionary=[pipe]).with_graph(PIPES), recording)
+    best = filtered(lambda x: true_step(x, leak), recording)
+    cost, uncorrected = (
+        ((states - best)[..., 2] ** 2).mean()
+        for states in (result.state.values.swapaxes(0, 1), filtered(true_step, recording))
+    )
+    assert cost < uncorrected / 4
+    assert result.bound_truncation.argmax("node") == 2 and result.bound_truncation[2] > cost

@@ -88,7 +88,7 @@ class Kalman:
         noise : (cause, node, component) array
             Process variances, from truncation, noise and topology.
         inputs : (node, component) array or None
-            The known inputs' share of `lifted.mean`.
+            The share of `lifted.mean` that the model's functions do not give: inputs and corrections.
         sources : (target, candidate) array of int
         weights : (target, candidate, shape) array
         """

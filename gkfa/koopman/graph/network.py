@@ -10,6 +10,7 @@ from gkfa.arrays import Array
 from gkfa.koopman.filters.kalman import Update
 from gkfa.koopman.filters.lift import Lifted
 from gkfa.koopman.graph.candidates import first_candidates, target_blocks
+from gkfa.koopman.graph.own_error import correct
 from gkfa.koopman.graph.rows import FilteredStates, Innovations, WeightErrors, weight_errors
 from gkfa.koopman.graph.screening import Screen
 from gkfa.koopman.graph.solvers import Edges, PointEstimate, Posterior
@@ -30,17 +31,17 @@ class Topology:
         self._model = model
         nodes, width = model.shape
         sources, screened = first_candidates(model, settings, may_screen=gamma is None)
-        columns = sources.shape[1] * len(model.link.coefficients)
-        forgetting = 1.0 if gamma is not None and settings.forgetting == "auto" else settings.forgetting
-        per_step = model.noise_variance.shape[1] if gamma is None else width
-        self.rows = (Innovations if gamma is None else FilteredStates)(model, columns)
-        self.statistics = Statistics(nodes, columns, per_step, forgetting, settings.window)
-        self.screen = Screen(model) if screened else None
         self.belief = (
             Posterior(model, sources, settings)
             if METHODS[settings.method][1] == "sampler"
             else PointEstimate(model, sources, settings, gamma)
         )
+        columns = self.belief.columns
+        forgetting = 1.0 if gamma is not None and settings.forgetting == "auto" else settings.forgetting
+        per_step = model.noise_variance.shape[1] if gamma is None else width
+        self.rows = (Innovations if gamma is None else FilteredStates)(model, columns)
+        self.statistics = Statistics(nodes, columns, per_step, forgetting, settings.window)
+        self.screen = Screen(model) if screened else None
         self.belief.solve(self.statistics.regression(), self.rows.ever_seen, 0)
         self.due = SHORTEST_GAP
         self._settled: Array | None = None
@@ -48,7 +49,14 @@ class Topology:
     def parts(self) -> dict[str, Any]:
         """All that holds state, by name."""
         held = {"topology": self, "rows": self.rows, "statistics": self.statistics, "belief": self.belief}
-        return held | {"prior": self.belief.prior} | ({"screen": self.screen} if self.screen else {})
+        held |= {"prior": self.belief.prior, "own_error": self.belief.own}
+        return held | ({"screen": self.screen} if self.screen else {})
+
+    def corrected(self, state: Array, lifted: Lifted) -> tuple[Lifted, Array]:
+        """The step from `state` with the own functions corrected, and the correction (node, component)."""
+        own, mean, drive = self.belief.own, lifted.mean.copy(), lifted.drive.copy()
+        features, correction = correct(own.basis, own.weights, state, mean, drive, lifted.features)
+        return lifted._replace(mean=mean, drive=drive, features=features), correction
 
     def anticipate(self, lifted: Lifted) -> Array:
         """The process noise (cause, node, component) of the step that `lifted` makes."""
@@ -63,7 +71,7 @@ class Topology:
                 truncation += model.own_truncation
             if model.link_truncation is not None:
                 truncation += (self._settled**2).sum(1) @ model.link_truncation
-            self._errors = weight_errors(self.belief.deviations), truncation
+            self._errors = weight_errors(self.belief.deviations, self._settled[0].size), truncation
         return self._errors
 
     def learn(

@@ -20,8 +20,8 @@ FADE = 0.999  # a step; the test looks back about a thousand
 SIGNIFICANT = 1.0  # standard errors, taken off the extra noise so that a true model mostly gets none
 CLEAR = 3.0  # standard errors. Below these the extra noise may be chance, and is not blamed on the functions
 INPUT_VARIANCE = 4.0  # of an unknown input, over that of the process noise; wide, as it is soon learned
-# Draws of the weights' errors, on the columns where any is not zero: each target's start in the other two,
-# those columns, and the errors (column, draw). The number of draws is even.
+# Draws of the weights' errors, on the columns where any is not zero: where each target's edges and its own
+# error start in the other two, those columns, and the errors (column, draw). The number of draws is even.
 WeightErrors = tuple[Array, Array, Array]
 
 
@@ -101,10 +101,13 @@ class FilteredStates(Innovations):
 
 
 @kernel
-def weight_errors(deviations: Array) -> WeightErrors:
-    """From draws (target, draw, column) of the weights, less those in use, keep the columns in doubt."""
+def weight_errors(deviations: Array, edges: int) -> WeightErrors:
+    """From draws (target, draw, column) of the weights, less those in use, keep the columns in doubt.
+
+    The first `edges` columns are those of edges, and the others those of `OwnError`.
+    """
     nodes, draws, columns = deviations.shape
-    starts, doubtful = np.zeros(nodes + 1, np.uint32), np.empty(nodes * columns, np.uint32)
+    starts, doubtful = np.zeros(2 * nodes + 1, np.uint32), np.empty(nodes * columns, np.uint32)
     errors, count = np.empty((nodes * columns, draws)), 0
     for i in range(nodes):
         for k in range(columns):
@@ -113,7 +116,9 @@ def weight_errors(deviations: Array) -> WeightErrors:
                 errors[count, r] = deviations[i, r, k]
                 size += abs(deviations[i, r, k])
             count += size > 0
-        starts[i + 1] = count
+            if k == edges - 1:
+                starts[2 * i + 1] = count
+        starts[2 * i + 2] = count
     return starts, doubtful[:count], errors[:count]
 
 
@@ -133,6 +138,26 @@ def _multiply(matrix: Array, vectors: Array, i: int, before: Array) -> None:
             vectors[i, c, k] = 0.0
             for d in range(width):
                 vectors[i, c, k] += matrix[i, c, d] * before[d]
+
+
+@inner
+def _doubt(
+    carry: Array, features: Array, errors: WeightErrors, i: int, c: int, first: int, last: int
+) -> float:
+    """The variance that a run of the doubtful columns adds to node i's component c in this step."""
+    _, doubtful, deviations = errors
+    # A wrong weight errs the same way at every step: (old + new)^2 - old^2, not new^2.
+    doubt = 0.0
+    for r in range(0, deviations.shape[1], 2):  # two draws at a time share their loads
+        old = new = other_old = other_new = 0.0
+        for e in range(first, last):
+            carried, feature = carry[i, c, doubtful[e]], features[i, c, doubtful[e]]
+            old += deviations[e, r] * carried
+            new += deviations[e, r] * feature
+            other_old += deviations[e, r + 1] * carried
+            other_new += deviations[e, r + 1] * feature
+        doubt += new * (new + 2 * old) + other_new * (other_new + 2 * other_old)
+    return max(doubt / deviations.shape[1], 0.0)
 
 
 @kernel
@@ -167,37 +192,31 @@ def anticipate(
     (cause, node, component) array
     """
     nodes, width, columns = carry.shape
-    starts, doubtful, deviations = errors
+    starts = errors[0]
     noise = np.empty((3, nodes, width))
     offsets, room = offset.reshape(nodes, width, 1), np.empty(width)
     all_seen = ever_seen.all()
     for i in range(nodes):
         _multiply(diagonal, carry, i, room)
         _multiply(diagonal, offsets, i, room)
+        first, own, last = starts[2 * i], starts[2 * i + 1], starts[2 * i + 2]
         for c in range(width):
-            # A wrong weight errs the same way at every step: (old + new)^2 - old^2, not new^2.
-            doubt = 0.0
-            for r in range(0, deviations.shape[1], 2):  # two draws at a time share their loads
-                old = new = other_old = other_new = 0.0
-                for e in range(starts[i], starts[i + 1]):
-                    carried, feature = carry[i, c, doubtful[e]], features[i, c, doubtful[e]]
-                    old += deviations[e, r] * carried
-                    new += deviations[e, r] * feature
-                    other_old += deviations[e, r + 1] * carried
-                    other_new += deviations[e, r + 1] * feature
-                doubt += new * (new + 2 * old) + other_new * (other_new + 2 * other_old)
-            doubt /= deviations.shape[1]
+            doubt, own_doubt = _doubt(carry, features, errors, i, c, first, last), 0.0
+            if own < last and doubt > 0:  # the correction's share is an error of the function, not the graph
+                alone = _doubt(carry, features, errors, i, c, own, last)
+                others = _doubt(carry, features, errors, i, c, first, own)
+                own_doubt = doubt * alone / max(alone + others, 1e-300)
             for k in range(columns):
                 carry[i, c, k] += features[i, c, k]
             offset[i, c] += drive[i, c]
             memory[i, c] = min(abs(diagonal[i, c, c]) * memory[i, c] + 1, LONGEST_MEMORY)
-            noise[TRUNCATION, i, c] = rest[i, c] + truncation[i, c] * (2 * memory[i, c] - 1)
+            noise[TRUNCATION, i, c] = rest[i, c] + truncation[i, c] * (2 * memory[i, c] - 1) + own_doubt
             noise[NOISE, i, c] = process[i, c]
-            noise[TOPOLOGY, i, c] = max(doubt, 0.0)
+            noise[TOPOLOGY, i, c] = doubt - own_doubt
         if width == 1:
             misfit[i, VARIANCE_SLOPE] = min(diagonal[i, 0, 0] ** 2 * misfit[i, VARIANCE_SLOPE] + 1, 1e6)
             misfit[i, STATE_SLOPE] *= min(max(diagonal[i, 0, 0], -1.0), 1.0)
-            clear = misfit[i, EVIDENCE] ** 2 > CLEAR**2 * misfit[i, INFORMATION]
+            clear = own < last or misfit[i, EVIDENCE] ** 2 > CLEAR**2 * misfit[i, INFORMATION]
             # With a node unseen, what the model misses is most likely that node's edges.
             cause = (TRUNCATION if clear else NOISE) if all_seen else TOPOLOGY
             noise[cause, i, 0] += misfit[i, EXTRA]

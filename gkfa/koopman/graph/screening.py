@@ -14,6 +14,7 @@ from gkfa.koopman.filters.kalman import Update
 from gkfa.koopman.filters.lift import Lifted
 from gkfa.koopman.filters.tables import Table, link_input, rough_mean, tabulate
 from gkfa.koopman.graph.candidates import target_blocks
+from gkfa.koopman.graph.own_error import Basis, write_terms
 from gkfa.koopman.graph.pair_scores import Product, largest, of_pairs, of_sources
 from gkfa.koopman.graph.solvers import Posterior
 from gkfa.koopman.graph.statistics import Statistics
@@ -31,6 +32,7 @@ TARGETS_AT_ONCE = 32  # whose rows are built again together: 26 MB at the longes
 EXHAUSTIVE_NODES, SHORTEST_LIST, FEWEST_STEPS = 1024, 64, 128
 # Rows of `history`. STATE and STD are from before the step; SENSITIVITY and GAIN are of an unknown input.
 STATE, STD, JACOBIAN, KEPT, SENSOR, RESPONSE, SENSITIVITY, GAIN, CONTINUED = range(9)
+Own = tuple[Table, Basis, Array]  # the nodes' own functions, and the basis and weights of their errors
 
 
 class Screen:
@@ -41,6 +43,7 @@ class Screen:
     def __init__(self, model: Model) -> None:
         self._model, nodes = model, model.shape[0]
         self._link = tabulate(model.link), bool(model.relative), bool(model.circular)
+        self._own = tabulate(model.own)
         window = int(np.clip(WINDOW_BYTES / (9 * 4 * nodes), SHORTEST_WINDOW, LONGEST_WINDOW))
         self.history = np.zeros((nodes, 9, window), np.float32)  # a ring, which begins at the step `origin`
         self.shortlist, self.evidence = np.zeros((nodes, 0), int), np.zeros((nodes, 0), np.float32)
@@ -105,11 +108,12 @@ class Screen:
         was_active = np.where(belief.active, belief.sources, -1)
         belief.sources[targets] = best[targets]
         belief.active = (belief.sources[:, :, None] == was_active[:, None]).any(2)
-        carry = np.empty((len(targets), belief.weights[0].size))
+        carry = np.empty((len(targets), belief.columns))
+        own, shapes = (self._own, belief.own.basis, belief.own.weights), belief.weights.shape[2]
         for at in range(0, len(targets), TARGETS_AT_ONCE):
             some = slice(at, at + TARGETS_AT_ONCE)
             rows, carry[some] = _replay(
-                *self._link, self.history, steps, targets[some], belief.sources, belief.weights.shape[2]
+                *self._link, own, self.history, steps, targets[some], belief.sources, shapes
             )
             statistics.rebuild(targets[some], rows)
         return targets, carry
@@ -150,8 +154,9 @@ class Screen:
         best, promising = np.empty_like(belief.sources), np.empty(nodes, bool)
         least = np.sort(belief.probability, 1)[:, slots // 4, None]
         held = (belief.probability > WORTH_KEEPING) & (belief.probability >= least)
+        own = self._own, belief.own.basis, belief.own.weights
         products = self._products(
-            *_unexplained(*self._link, self.history, steps, belief.sources, belief.weights)
+            *_unexplained(*self._link, own, self.history, steps, belief.sources, belief.weights)
         )
         for targets in target_blocks(nodes):
             log_odds, mean, variance = belief.prior.on_all(targets, np.float32)
@@ -222,11 +227,35 @@ def _column(
     link: Table, relative: bool, circular: bool, history: Array, i: int, j: int, shape: int, column: Array
 ) -> float:
     """One column of target i's rows, as `Innovations` would have written it. Returns its final carry."""
-    carry = estimate = 0.0
     for t in range(len(column)):
         u = link_input(history[j, STATE, t], relative * history[i, STATE, t], circular)
         std = np.sqrt(history[j, STD, t] ** 2 + relative * history[i, STD, t] ** 2)
-        carry = history[i, JACOBIAN, t] * carry + rough_mean(link, shape, u, std)
+        column[t] = rough_mean(link, shape, u, std)
+    return _carried(history, i, column)
+
+
+@kernel
+def _own_columns(own: Own, history: Array, i: int, columns: Array) -> Array:
+    """As `_column`, for all the columns (column, step) of the error in target i's own function."""
+    table, (scales, centre, circular), _ = own
+    basis = scales[i : i + 1], centre[i : i + 1], circular
+    x, values, carry = np.empty((1, 1)), np.zeros(len(columns)), np.empty(len(columns))
+    for t in range(columns.shape[1]):
+        x[0, 0] = history[i, STATE, t]
+        write_terms(basis, 0, 0, x, rough_mean(table, i, x[0, 0], history[i, STD, t]) - x[0, 0], values)
+        for k in range(len(columns)):
+            columns[k, t] = values[k]
+    for k in range(len(columns)):
+        carry[k] = _carried(history, i, columns[k])
+    return carry
+
+
+@inner
+def _carried(history: Array, i: int, column: Array) -> float:
+    """Turn a term's value at each step into its column, in place. Returns the final carry."""
+    carry = estimate = 0.0
+    for t in range(len(column)):
+        carry = history[i, JACOBIAN, t] * carry + column[t]
         column[t] = history[i, SENSOR, t] * carry
         carry *= history[i, KEPT, t]
         estimate *= history[i, CONTINUED, t]
@@ -242,16 +271,20 @@ def _replay(
     link: Table,
     relative: bool,
     circular: bool,
+    own: Own,
     history: Array,
     steps: int,
     targets: Array,
     sources: Array,
     shapes: int,
 ) -> tuple[Array, Array]:
-    columns = sources.shape[1] * shapes
+    edges = sources.shape[1] * shapes
+    columns = edges + own[2].shape[1]
     rows, carry = np.empty((len(targets), columns + 1, steps)), np.empty((len(targets), columns))
     for at, i in enumerate(targets):
-        for k in range(columns):
+        if columns > edges:
+            carry[at, edges:] = _own_columns(own, history, i, rows[at, edges:columns])
+        for k in range(edges):
             carry[at, k] = _column(
                 link, relative, circular, history, i, sources[i, k // shapes], k % shapes, rows[at, k]
             )
@@ -262,12 +295,20 @@ def _replay(
 
 @kernel
 def _unexplained(
-    link: Table, relative: bool, circular: bool, history: Array, steps: int, sources: Array, weights: Array
+    link: Table,
+    relative: bool,
+    circular: bool,
+    own: Own,
+    history: Array,
+    steps: int,
+    sources: Array,
+    weights: Array,
 ) -> tuple[Array, Array]:
     """What a push at each (node, step) explains of the residuals, and the information in a lasting one."""
     nodes = len(history)
     gradient, precision = np.empty((nodes, steps), np.float32), np.empty((nodes, steps), np.float32)
-    residual, column = np.empty(steps), np.empty(steps)
+    residual, column, errors = np.empty(steps), np.empty(steps), own[2]
+    own_columns = np.empty((errors.shape[1], steps))
     for i in range(nodes):
         memory = later = 0.0
         for t in range(steps):
@@ -281,6 +322,11 @@ def _unexplained(
                 _column(link, relative, circular, history, i, sources[i, slot], shape, column)
                 for t in range(steps):
                     residual[t] -= weights[i, slot, shape] * column[t]
+        if errors[i].any():
+            _own_columns(own, history, i, own_columns)
+            for k in range(len(own_columns)):
+                for t in range(steps):
+                    residual[t] -= errors[i, k] * own_columns[k, t]
         for t in range(steps - 1, -1, -1):
             later = history[i, SENSOR, t] * residual[t] + history[i, KEPT, t] * later
             gradient[i, t] = later

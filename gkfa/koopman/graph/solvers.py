@@ -2,18 +2,21 @@
 
 import zlib
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
 from gkfa.arrays import Array
 from gkfa.koopman.graph import admm, sampler
+from gkfa.koopman.graph.own_error import OwnError
 from gkfa.koopman.graph.prior import Prior
 from gkfa.koopman.graph.statistics import Regression
 from gkfa.koopman.settings import METHODS, PENALTIES, Settings
 from gkfa.model.model import Model
 
 DRAWS = 8  # sweeps of a solve; each leaves a draw that tells the filter how unsure the graph is
+REPORTED_DRAWS = 40  # behind an answer; a share of them near 0.95 is then known to about 0.03
 NEGLIGIBLE = 0.02  # the filter leaves less likely edges out of its Jacobian, which then stays sparse
 ROW_SUM_SLACK = 0.03  # the sampler's; it could not mix under an exact sum
 STRENGTH = 0.4  # of a point estimate's penalty; of 0.25, 0.5 and 1, the first two did best on the simulations
@@ -26,6 +29,16 @@ class Edges:
     weights: Array  # (target, candidate, shape)
     converged: bool
     problem: admm.Problem
+    own_error: Array  # (target,): the probability that its own function is off
+
+
+class Sampled(NamedTuple):
+    """The posterior of some of each target's columns."""
+
+    active: Array  # (target, group): the chain's last state
+    probability: Array  # (target, group)
+    mean: Array  # (target, column)
+    draws: Array  # (target, draw, column)
 
 
 class Posterior:
@@ -39,7 +52,9 @@ class Posterior:
         self.active = np.zeros(sources.shape, bool)
         self.probability = np.zeros(sources.shape)
         self.weights = np.zeros((*sources.shape, shapes))
-        self.deviations = np.zeros((len(sources), DRAWS, sources.shape[1] * shapes))
+        self.own = OwnError(model, self.prior.size, trusted=METHODS[settings.method][1] != "sampler")
+        self.columns = self.weights[0].size + self.own.columns  # of a target's regression: the edges go first
+        self.deviations = np.zeros((len(sources), DRAWS, self.columns))
         self._summed = np.eye(shapes)[0]  # what the row sum counts of a block
 
     def solve(self, regression: Regression, seen: Array, step: int) -> None:
@@ -54,7 +69,8 @@ class Posterior:
             The steps so far, which seed the draws.
         """
         prior = self.prior.on(self.sources)
-        self.probability, mean, draws = self._sample(regression, prior, self.active, DRAWS, step)
+        (self.active, self.probability, mean, draws), own = self._sample(regression, prior, DRAWS, step)
+        self.own.active = own.active
         learnable, count = seen[:, None] & seen[self.sources], int(np.count_nonzero(seen))
         if step:
             blocks = draws.reshape(len(draws), DRAWS, *self.weights.shape[1:])
@@ -64,7 +80,8 @@ class Posterior:
         trusted = self.prior.given | (learnable if self._relative else seen[self.sources])
         used = trusted & (self.probability > NEGLIGIBLE)
         self.weights = mean.reshape(self.weights.shape) * used[..., None]
-        self.deviations = draws - self.weights.reshape(len(draws), 1, -1)
+        doubt = self.own.learn(own.probability, own.mean, own.draws, seen)
+        self.deviations = np.concatenate([draws - self.weights.reshape(len(draws), 1, -1), doubt], -1)
 
     def edges(self, regression: Regression, sweeps: int, step: int) -> Edges:
         """A more careful answer than the filter needs. Asking changes nothing.
@@ -78,7 +95,10 @@ class Posterior:
             The steps so far, which seed the draws.
         """
         _, centre, variance = prior = self.prior.on(self.sources)
-        probability, mean, _ = self._sample(regression, prior, self.active.copy(), sweeps, step)
+        (_, probability, mean, _), own = self._sample(regression, prior, sweeps, step)
+        off = self.own.probability(regression, own.draws)
+        likely = np.repeat(own.probability > 0.5, len(self._summed), 1)
+        regression = self.own.eliminated(regression, own.mean, likely)
         # The less likely an edge, the stronger its penalty: an adaptive lasso.
         problem = self._problem(regression, np.minimum((1 - probability) / np.maximum(probability, 1e-9), 3))
         solution = admm.working_set_admm(problem, mean * problem.per_column(probability > 0.5))
@@ -87,21 +107,31 @@ class Posterior:
         if problem.constraint is None:  # as far as an edge is in doubt, the posterior mean errs less
             sure = problem.per_column(np.maximum(2 * probability - 1, 0))
             weights = sure * weights + (1 - sure) * mean * problem.per_column(probability > 2 * NEGLIGIBLE)
-        return Edges(probability, problem.blocks(weights), solution.converged, problem)
+        return Edges(probability, problem.blocks(weights), solution.converged, problem, off)
 
     def _sample(
-        self, regression: Regression, prior: tuple[Array, Array, Array], active: Array, sweeps: int, step: int
-    ) -> tuple[Array, Array, Array]:
+        self, regression: Regression, prior: tuple[Array, Array, Array], sweeps: int, step: int
+    ) -> tuple[Sampled, Sampled]:
+        """The edges and the errors of the own functions, from one chain over both."""
         gram, moment = regression
-        log_odds, mean, variance = prior
+        slots, columns = self.sources.shape[1], self.weights[0].size
         if self.settings.row_sum is not None:
-            summed = np.tile(self._summed, self.sources.shape[1]) / (ROW_SUM_SLACK * self.settings.row_sum)
+            summed = np.r_[np.tile(self._summed, slots), np.zeros(self.own.columns)]
+            summed /= ROW_SUM_SLACK * self.settings.row_sum
             gram, moment = gram + np.outer(summed, summed), moment + summed / ROW_SUM_SLACK
-        mean, variance = (
-            np.ascontiguousarray(each, float).reshape(moment.shape) for each in (mean, variance)
+        log_odds, mean, variance, active = (
+            np.ascontiguousarray(np.concatenate([edges.reshape(len(gram), -1), own], 1))
+            for edges, own in zip((*prior, self.active), (*self.own.prior(), self.own.active), strict=True)
         )
         seed = zlib.crc32(f"{self.settings.seed} {step}".encode())
-        return sampler.sample(gram, moment, log_odds, mean, variance, active, sweeps, DRAWS, seed)
+        found = sampler.sample(
+            gram, moment, log_odds, mean, variance, active, sweeps, min(sweeps, REPORTED_DRAWS), seed
+        )
+        cuts = list(zip((active, *found), (slots, slots, columns, columns), strict=True))
+        return (
+            Sampled(*(each[..., :at].copy() for each, at in cuts)),
+            Sampled(*(each[..., at:].copy() for each, at in cuts)),
+        )
 
     def _problem(self, regression: Regression, strength: Array) -> admm.Problem:
         """At strength 1 the penalty is about the largest score that noise alone gives any candidate."""
@@ -164,4 +194,5 @@ class PointEstimate(Posterior):
         # Among the edges left out, rank first those that came nearest to entering.
         near = np.linalg.norm(problem.blocks(problem.descent(solution.weights)), axis=-1) / problem.scale()
         size = (size + 1e-6 * cut * near) * np.isfinite(problem.group)
-        return solution.weights, Edges(size / (size + cut), weights, solution.converged, problem)
+        edges = Edges(size / (size + cut), weights, solution.converged, problem, np.zeros(len(size)))
+        return solution.weights, edges
