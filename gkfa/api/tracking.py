@@ -79,11 +79,12 @@ def track(model: "Model | str | os.PathLike[str] | xr.Dataset", data: Any, **set
     observation = recording.observation
     if observation.ndim == 4 and observation.shape[3] != width:
         observation = observation.rename(component="channel")
-    result = relabelled(estimator.certificate(), recording).assign(
+    result = relabelled(estimator.certificate(), recording)
+    result = result.assign(
         observation=observation,
         state=(AXES[: state.ndim], state),
         state_std=(AXES[: state.ndim], std),
-        model=model.to_variable(),
+        model=estimator._schedule.corrected_model(result.misfit.values).to_variable(),
     )
     result = _with_history(result, history, shares)
     return explained(result.assign_attrs(recording.attrs, method=settings.get("method", "gkfa")))

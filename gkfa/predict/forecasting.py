@@ -153,6 +153,7 @@ def _of_one_step(
     from gkfa.api.tracking import split_inputs, track
 
     tracked, inputs = track(model, recording), split_inputs(recording, model)[1]
+    model = Model.load(tracked)  # with any error that the recording showed in its own functions mended
     nodes, width = [str(name) for name in tracked.node.values], model.shape[1]
     components = (components_of(tracked) or [str(index) for index in range(width)]) * (width > 1)
     last = np.isfinite(recording.sample_time.values).sum(1) - 1
