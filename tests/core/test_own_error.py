@@ -108,6 +108,17 @@ def test_the_results_model_and_forecasts_have_the_true_leak(seed):
     assert errors[0] < 1.05 * errors[1]
 
 
+@pytest.mark.parametrize("settings", [{}, {"candidates": 3}])
+def test_a_link_of_two_shapes_allows_for_a_wrong_leak(settings):
+    model, recording, pipes = tanks(0, leak=np.array([1, 1, 1.4, 1, 1]))
+    line = np.zeros_like(model.link.coefficients)
+    line[..., 0] = 0.05
+    link = replace(model.link, coefficients=np.concatenate([model.link.coefficients, line]))
+    result = gkfa.track(replace(model, link=link, link_truncation=None), recording, **settings)
+    assert_array_equal(result.edge_probability > 0.5, pipes)
+    assert_array_equal(result.misfit, [0, 0, 1, 0, 0])
+
+
 def test_the_error_that_pre_training_admits_is_no_misfit_in_a_long_recording(trained):
     run, model = trained("saturating", steps=10000, training_samples=300)
     result = gkfa.track(model, run.recording)
