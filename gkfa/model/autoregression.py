@@ -49,6 +49,11 @@ class Autoregression:
         left = self._lags[:, 2] - (_weights(self._gram) * self._lags[:, :2]).sum(1)
         return left / np.sqrt(_left(self._gram) / max(len(self.rows), 1))[:, None]
 
+    def steps(self) -> Array:
+        """The same for plain differences. Two lags predict a strong wave so well that residuals hide it."""
+        left = self._lags[:, 2] - self._lags[:, 0]
+        return left / (left.std(1, keepdims=True) + 1e-9)
+
     def _orthonormal(self, columns: Array) -> Array:
         columns = columns[self.rows]
         left, size, _ = np.linalg.svd(columns - self._accepted @ (self._accepted.T @ columns), False)

@@ -28,20 +28,24 @@ class Cycles(Rival):
     def _search(self) -> list[tuple[int, float]]:
         test, found = self.scene.autoregression, []
         for _ in range(MOST):
-            evidence, signal, speed = max(self._strongest(signal) for signal in test.clocks)
+            evidence, signal, speed = max(
+                self._strongest(signal, left)
+                for signal in test.clocks
+                for left in (test.residuals(), test.steps())
+            )
             if evidence < STRONG + np.log(self.series.span):
                 break
             test.accept(_wave(speed * test.clocks[signal]).T)
             found.append((signal, speed))
         return found
 
-    def _strongest(self, signal: int) -> tuple[float, int, float]:
-        """The highest peak of the residuals' pooled periodogram, refined by its exact evidence."""
+    def _strongest(self, signal: int, left: Array) -> tuple[float, int, float]:
+        """The highest peak of the pooled periodogram of `left` (node, row), refined by its exact evidence."""
         test = self.scene.autoregression
         clock, count = test.clocks[signal], len(test.rows)
         ticks = clock[test.rows].round().astype(int)
         length = next_fast_len(OVERSAMPLING * (ticks.max() + 1), True)
-        folded = np.array([np.bincount(ticks, each) for each in test.residuals()], np.float32)
+        folded = np.array([np.bincount(ticks, each) for each in left], np.float32)
         power = np.maximum(abs(rfft(folded, length)) ** 2 / count - np.log(count) / 2, 0).sum(0)
         power[: int(np.ceil(FEWEST_TURNS * length / self.series.span))] = 0
         if not power.any():
