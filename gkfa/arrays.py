@@ -8,6 +8,6 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def wrap(angle: Array) -> Array:
-    """The same angle, from -pi to pi."""
-    return (angle + np.pi) % (2 * np.pi) - np.pi
+def wrap(angle: Array, turn: float = 2 * np.pi) -> Array:
+    """The same angle, within half a turn of 0."""
+    return (angle + turn / 2) % turn - turn / 2

@@ -60,7 +60,15 @@ def carry_on(
     }
     with computing():
         if recording is None:
-            learned = learn(history, posterior.nodes, posterior.components, Options(**kept), workers)
+            learned = learn(
+                history,
+                posterior.nodes,
+                posterior.components,
+                Options(**kept),
+                workers,
+                None,
+                posterior.sensors,
+            )
             return fit_result(without_samples(pd.DataFrame(columns=posterior.nodes)), learned)
         estimator = FittedEstimator(
             replace(model, posterior=replace(posterior, history=history, options=kept)), seed=options.seed

@@ -12,6 +12,7 @@ import xarray as xr
 from gkfa.api.edges import graph_of
 from gkfa.api.estimator import Estimate, Estimator, ordered
 from gkfa.api.one_step import to_model
+from gkfa.api.one_step_stream import LawfulEstimator
 from gkfa.arrays import Array
 from gkfa.checks import errors
 from gkfa.checks.advice import with_advice
@@ -29,6 +30,7 @@ from gkfa.infer.workers import Workers
 from gkfa.koopman.settings import Settings
 from gkfa.model import archive
 from gkfa.model.model import Model
+from gkfa.model.sensors.reader import Reader
 from gkfa.stream import bank
 from gkfa.stream.changes import ChangeTest
 from gkfa.stream.follower import Follower
@@ -50,6 +52,7 @@ class FittedEstimator(Estimator):
         assert self.model.posterior is not None
         self.posterior = posterior = self.model.posterior
         self.follower, self.workers, count = Follower(posterior), Workers(), len(posterior.names)
+        self._reader = Reader(posterior.sensors)
         self._filed, self._changes = [posterior.history], ChangeTest(count)
         self._rows: list[tuple[Array, Array | None, float, int, str]] = []  # not yet filed
         self._found: list[Array] = []  # the filter's results for them
@@ -85,26 +88,33 @@ class FittedEstimator(Estimator):
             follower.time = follower.time + going_on * posterior.interval if time is None else time
         elif perturbed and follower.elapsed >= follower.push_steps and "?" not in follower.in_force:
             follower.in_force = f"{follower.in_force}; ?"
-            self._amend(intervention=follower.in_force)
-        found = self.take(sample.copy(), gap, intervention)
-        both = np.empty((2, len(self._own)))
-        posterior = self.posterior  # its working units change when it fits again
-        _in_users_units(found, self._own, posterior.centre, posterior.scale, posterior.circular, both)
+            self._rows[-1] = (*self._rows[-1][:4], f"{self._rows[-1][4]}; ?")
+        both = self.take(sample.copy(), gap, intervention)[0]
+        both = both[:, self._own] if len(self._inputs) else both
         if posterior.width > 1:
             both = both.reshape(2, *self._shape)
         return Estimate(both[0], both[1])
 
-    def take(self, sample: Array, gap: float, intervention: str, replicates: Array | None = None) -> Array:
-        """A checked sample of every variable, `gap` steps after the last. Returns the bank's results."""
+    def take(
+        self, sample: Array, gap: float, intervention: str, replicates: Array | None = None
+    ) -> tuple[Array, Array]:
+        """A checked reading of every variable, `gap` steps after the last.
+
+        Returns the states and their standard deviations (2, variable) as readings, and the bank's results.
+        """
         if len(self._rows) >= BATCH or (self._rows and self.follower.elapsed < 0 and self._young()):
             self._file()
-        follower = self.follower
-        self.episode += follower.elapsed < 0 or gap > LONGEST_GAP
-        found = follower.step(sample, gap, intervention, replicates)
+        follower, posterior, belief = self.follower, self.posterior, np.empty((2, len(sample)))
+        starts = follower.elapsed < 0 or gap > LONGEST_GAP
+        self.episode += starts
+        levels = self._reader.take(sample, 0.0 if starts else gap)
+        found = follower.step(levels, gap, posterior.sensors.intervention(intervention), replicates)
         self._rows.append((sample, replicates, follower.time, self.episode, intervention))
         self._found.append(found)
         self.taken += 1
-        return found
+        self._reader.set_aside(found[bank.WILD])
+        _as_levels(found, posterior.centre, posterior.scale, belief)
+        return self._reader.tell(belief), found
 
     def new_episode(self) -> None:
         self.follower.new_episode(self.posterior.origin)
@@ -150,7 +160,15 @@ class FittedEstimator(Estimator):
             )
             self._learned = (
                 self.taken,
-                learn(history, posterior.nodes, posterior.components, options, self.workers, since),
+                learn(
+                    history,
+                    posterior.nodes,
+                    posterior.components,
+                    options,
+                    self.workers,
+                    since,
+                    posterior.sensors,
+                ),
             )
         return self._learned[1]
 
@@ -163,6 +181,9 @@ class FittedEstimator(Estimator):
         }
 
     def _restore(self, tree: archive.Tree) -> None:
+        # Version 2 had no laws, and kept an episode's level at its first sample.
+        tree.setdefault("reader", {"memories": {}})
+        tree["follower"].setdefault("counted", np.full(len(self.posterior.names), np.inf))
         for label, part in self._parts().items():
             for name in part.STATE:
                 setattr(part, name, tree[label][name])
@@ -184,7 +205,7 @@ class FittedEstimator(Estimator):
         self._found = list(tree["found"])
 
     def _parts(self) -> dict[str, Any]:
-        return {"stream": self, "follower": self.follower, "changes": self._changes}
+        return {"stream": self, "follower": self.follower, "changes": self._changes, "reader": self._reader}
 
     def _graph(self) -> xr.Dataset:
         """Without the known inputs, and with weights a step, as from every estimator."""
@@ -201,12 +222,9 @@ class FittedEstimator(Estimator):
         if values is not None:
             full[self._inputs] = values.ravel()
             if self.follower.elapsed >= 0:
-                self.follower.revise(self._inputs, values.ravel())
+                self.follower.revise(self._inputs, self.posterior.sensors.level(full)[self._inputs])
                 self._rows[-1][0][self._inputs] = values.ravel()
         return full
-
-    def _amend(self, intervention: str) -> None:
-        self._rows[-1] = (*self._rows[-1][:4], intervention)
 
     def _memory(self) -> int:
         """The rows of the time series that count."""
@@ -259,25 +277,32 @@ class FittedEstimator(Estimator):
             self.fitted_at = self.taken
             return
         assert model.posterior is not None
-        old, history = self.follower, model.posterior.history
+        old, history = self.follower, model.posterior.levels
+        memories, self._reader = self._reader.memories, Reader(model.posterior.sensors)
+        self._reader.memories = memories
         self.earlier_set_aside = self.earlier_set_aside + old.bank.belief.nodes[bank.SET_ASIDE].astype(int)
         self.model, self.posterior, self.follower = model, model.posterior, Follower(model.posterior)
         self.fitted_at, self.fitted_rows, self.recent = self.taken, len(history), 0 * self.recent
         if old.elapsed >= 0:
             self.follower.run(history.take(history.episode == self.episode).latest(REPLAYED))
             self.follower.bank.belief.nodes[bank.SET_ASIDE] = 0
-        for name in set(Follower.STATE) - {"level"}:
+        for name in set(Follower.STATE) - {"level", "counted"}:
             setattr(self.follower, name, getattr(old, name))
         self._changes.restart(self.taken)
 
 
 @uncounted
-def _in_users_units(found: Array, nodes: Array, centre: Array, scale: Array, wraps: bool, out: Array) -> None:
-    """The states and deviations of these nodes, from the bank's results. NumPy takes far longer."""
-    for place, i in enumerate(nodes):
-        state = found[bank.STATE, i] * scale[i] + centre[i]
-        out[0, place] = state - wraps * 2 * np.pi * np.floor(state / (2 * np.pi) + 0.5)
-        out[1, place] = np.sqrt(found[bank.STATE_VARIANCE, i]) * scale[i]
+def _as_levels(found: Array, centre: Array, scale: Array, out: Array) -> None:
+    """`Follower.belief` of one row, for which NumPy takes far longer."""
+    for i in range(len(centre)):
+        out[0, i] = found[bank.STATE, i] * scale[i] + centre[i]
+        out[1, i] = np.sqrt(found[bank.STATE_VARIANCE, i]) * scale[i]
+
+
+def estimator_for(model: Model, settings: Settings) -> type[Estimator]:
+    if suits(model, settings):
+        return FittedEstimator
+    return LawfulEstimator if model.sensors is not None and model.sensors.transforms else Estimator
 
 
 def suits(model: Model, settings: Settings) -> bool:

@@ -33,6 +33,7 @@ def to_model(learned: Learned) -> Model:
         inputs=np.array(posterior.nodes)[inputs].tolist(),
         interval=posterior.interval,
         posterior=posterior,
+        sensors=posterior.sensors.among(np.argsort(inputs, kind="stable")) if posterior.width == 1 else None,
     )
 
 

@@ -7,14 +7,14 @@ import xarray as xr
 
 from gkfa.api.edges import graph_of
 from gkfa.api.one_step import to_model
-from gkfa.arrays import Array, wrap
+from gkfa.arrays import Array
 from gkfa.checks.advice import with_advice
 from gkfa.checks.errors import error_checks, sums_of
 from gkfa.checks.gaps import explained
 from gkfa.data import clock
 from gkfa.data.constraints import select
 from gkfa.infer.learning import Learned
-from gkfa.model.posterior import Posterior
+from gkfa.model.sensors.reader import Reader
 from gkfa.stream import bank
 from gkfa.stream.follower import Follower
 
@@ -23,7 +23,8 @@ def fit_result(recording: xr.Dataset, learned: Learned) -> xr.Dataset:
     """The recording's rows are the first of those that were learned from."""
     posterior, summary, chain = learned.posterior, learned.summary, learned.chains[0]
     rows = slice(int(np.isfinite(recording.sample_time.values).sum()))
-    found = Follower(posterior, guarded=False).run(learned.cleaned.history.take(rows))
+    follower, readings = Follower(posterior, guarded=False), learned.cleaned.readings.take(rows)
+    found = follower.run(learned.cleaned.history.take(rows))
     sums, place, targets = sums_of(found), chain.series.place[rows], chain.scene.targets
     smoothed, background = found[[bank.STATE, bank.STATE_VARIANCE]], np.zeros(found.shape[1:])
     smoothed[:, :, targets] = summary.smoothed[:, :, place].swapaxes(1, 2)
@@ -32,11 +33,15 @@ def fit_result(recording: xr.Dataset, learned: Learned) -> xr.Dataset:
         level = chain.series.level[np.ix_(targets, place)].T
         smoothed[0][:, targets] += level
         background[:, targets] += level
+    filtered, smoothed = (
+        Reader(posterior.sensors).run(readings, posterior.interval, follower.belief(each))
+        for each in (found, smoothed)
+    )
     variables = {
-        **states_of("state", found[[bank.STATE, bank.STATE_VARIANCE]], posterior, recording),
-        **states_of("smoothed_state", smoothed, posterior, recording),
+        **states_of("state", filtered, recording),
+        **states_of("smoothed_state", smoothed, recording),
         "outlier": unfolded(learned.cleaned.outlier[rows], recording),
-        "background": unfolded(background * posterior.scale, recording),
+        "background": unfolded(background * posterior.unit, recording),
         "model": to_model(learned).to_variable(),
     }
     graph = relabelled(
@@ -76,17 +81,9 @@ def relabelled(graph: xr.Dataset, recording: xr.Dataset) -> xr.Dataset:
     return graph.assign_coords(node=names, source=names[sources], target=names)
 
 
-def states_of(
-    name: str, belief: Array, posterior: Posterior, recording: xr.Dataset
-) -> dict[str, xr.Variable]:
-    """A mean and its standard deviation, from `belief` (2, row, node) in working units."""
-    mean, std = belief[0] * posterior.scale + posterior.centre, np.sqrt(belief[1]) * posterior.scale
-    if posterior.circular:  # angles go back on the turn that the user's lie on
-        angles = ~posterior.inputs
-        middle = np.pi * bool(np.nanmin(posterior.history.values[:, angles]) >= 0)
-        mean[:, angles] = wrap(mean[:, angles] - middle) + middle
-        std[:, angles] = std[:, angles].clip(None, np.pi / 3**0.5)
-    return {name: unfolded(mean, recording), f"{name}_std": unfolded(std, recording)}
+def states_of(name: str, belief: Array, recording: xr.Dataset) -> dict[str, xr.Variable]:
+    """A mean and its standard deviation, from `belief` (2, row, node)."""
+    return {name: unfolded(belief[0], recording), f"{name}_std": unfolded(belief[1], recording)}
 
 
 def unfolded(values: Array, recording: xr.Dataset) -> xr.Variable:

@@ -23,7 +23,6 @@ from gkfa.errors import InputError
 from gkfa.koopman.settings import Settings
 from gkfa.model.model import Model
 from gkfa.stream import bank
-from gkfa.stream.follower import steps_between
 
 SNAPSHOTS = 20
 SNAPSHOT_SWEEPS = 16
@@ -99,26 +98,19 @@ def follow(estimator: FittedEstimator, recording: xr.Dataset) -> xr.Dataset:
         rows = rows.perturbed_for(length)
         estimator.follower.push_steps = 0.0
     own, found = ~np.isin(posterior.nodes, inputs), np.empty((3, *rows.values.shape))
-    gaps, first, plain = steps_between(rows, posterior.interval), rows.first, (rows.replicates == 1).all()
+    gaps, first, plain = rows.steps(posterior.interval), rows.first, (rows.replicates == 1).all()
     shares, due = _snapshots(len(posterior.sources) * len(own), len(rows))
     graphs = []
     for row in range(len(rows)):
         if first[row]:
             estimator.follower.new_episode(rows.time[row])
-        taken = estimator.take(
+        belief, taken = estimator.take(
             rows.values[row], gaps[row], str(rows.intervention[row]), None if plain else rows.replicates[row]
         )
-        now = estimator.posterior  # its working units change when it fits again
-        mean = taken[bank.STATE] * now.scale + now.centre
-        std = np.sqrt(taken[bank.STATE_VARIANCE]) * now.scale
-        found[:, row] = (
-            (mean - posterior.centre) / posterior.scale,
-            (std / posterior.scale) ** 2,
-            taken[bank.WILD],
-        )
-        graphs += [now] * int((due == row + 1).sum())
+        found[:2, row], found[2, row] = belief, taken[bank.WILD]
+        graphs += [estimator.posterior] * int((due == row + 1).sum())
     estimates = xr.Dataset(
-        states_of("state", found[:2], posterior, recording) | {"outlier": unfolded(found[2], recording)}
+        states_of("state", found[:2], recording) | {"outlier": unfolded(found[2], recording)}
     )
     recording = recording.isel(node=own)
     result = relabelled(estimator.certificate(), recording).assign(estimates.isel(node=own).variables)

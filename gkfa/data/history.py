@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from gkfa.arrays import Array
-from gkfa.data import interventions
+from gkfa.data import clock, interventions
 from gkfa.data.recording import intervention_column
 from gkfa.errors import InputError
 
@@ -104,6 +104,17 @@ class History:
     def first(self) -> Array:
         """(row,): true at an episode's start, and at each resting level."""
         return (np.diff(self.episode, prepend=-2) != 0) | (self.episode == RESTING)
+
+    @property
+    def interval(self) -> float:
+        """The time that one step takes."""
+        return clock.sampling_step(self.time, self.first, ~np.isnan(self.values))
+
+    def steps(self, interval: float) -> Array:
+        """(row,): steps of this length since the row before; 0 at an episode's start."""
+        gaps, going_on = np.diff(self.time, prepend=0), ~self.first
+        gaps[going_on] = clock.in_steps(gaps[going_on], interval)
+        return gaps * going_on
 
     def actions(self, names: list[str]) -> tuple[Array, Array, Array]:
         """Held levels and factors on production (row, variable), and unknown perturbations (row,)."""

@@ -38,11 +38,8 @@ class Series:
     @classmethod
     def build(cls, history: History, names: list[str], units: Units, inputs: Array) -> "Series":
         """`names` and `inputs`, true for a known input, are (node,)."""
-        going_on = ~history.first
-        gap = np.diff(history.time, prepend=0) * going_on
-        interval = clock.sampling_step(history.time, history.first, ~np.isnan(history.values))
-        gap[going_on] = clock.in_steps(gap[going_on], interval)
-        gap, place = clock.bridged(gap)
+        interval = history.interval
+        gap, place = clock.bridged(history.steps(interval))
         latest = np.searchsorted(place, np.arange(len(gap)), "right") - 1  # the history's row at or before
         before = latest[np.arange(len(gap)) - (gap > 0)]
         values, sensor = np.full((len(names), len(gap)), np.nan), np.ones((len(names), len(gap)))

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from gkfa.model.posterior import Posterior
+    from gkfa.model.sensors.sensors import Sensors
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,8 @@ class Model:
     inputs: list[str] = field(default_factory=list)
     interval: float | None = None  # time from one step to the next, if known
     posterior: "Posterior | None" = None
+    # The laws of a fit's scalar nodes, and then of its inputs. The form above is of their levels.
+    sensors: "Sensors | None" = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -126,6 +129,10 @@ class Model:
             from gkfa.model.posterior import Posterior
 
             tree["posterior"] = Posterior.from_tree(tree["posterior"])
+        if tree.get("sensors") is not None:
+            from gkfa.model.sensors.sensors import Sensors
+
+            tree["sensors"] = Sensors.from_tree(tree["sensors"])
         return cls(**tree)
 
     def to_variable(self) -> tuple[str, Array]:

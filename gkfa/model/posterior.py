@@ -9,6 +9,7 @@ import numpy as np
 from gkfa.arrays import Array
 from gkfa.data.history import History, variable_names
 from gkfa.model.noise import by_level
+from gkfa.model.sensors.sensors import Sensors
 
 SUM = -1  # the role of an entry that is no part of a promoter; the others are 2 * module + (1 if it blocks)
 
@@ -75,7 +76,8 @@ class Posterior:
     relative: bool  # links act on differences
     circular: bool  # nodes other than inputs are angles
     levelled: bool  # each episode has its own level, from which its values are counted
-    centre: Array  # (node,): working units are (value - centre) / scale
+    sensors: Sensors  # how the user's readings become levels
+    centre: Array  # (node,): working units are (level - centre) / scale
     scale: Array
     start: Array  # (2, node): the mean and variance with which episodes begin
     extent: Array  # (2, node): the least and the largest level that the recording showed
@@ -84,12 +86,26 @@ class Posterior:
     sources: Array  # the nodes that may drive others
     probability: Array  # (node, source), of each edge
     step_weight: Array  # (node, source): its probability times what a unit of the source adds in one step
-    history: History  # the latest evidence, from which a stream goes on learning
+    history: History  # the latest readings, from which a stream goes on learning
     options: dict[str, Any]  # those of `fit` that such a stream needs
 
     @cached_property
     def names(self) -> list[str]:
         return variable_names(self.nodes, self.components)
+
+    @cached_property
+    def levels(self) -> History:
+        """`history`, as the equations see it."""
+        return self.sensors.levels(self.history, self.interval)
+
+    @property
+    def unit(self) -> Array:
+        """(node,): the user's units in a working one, for sizes such as effects and noise."""
+        return self.scale * self.sensors.unit
+
+    def working(self, values: Array) -> Array:
+        """The levels (..., node) at which nodes rest or are held, from the user's units to working ones."""
+        return (self.sensors.level(values) - self.centre) / self.scale
 
     @property
     def width(self) -> int:
@@ -121,4 +137,10 @@ class Posterior:
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Posterior":
         parts = {"draws": Draws, "noise": NoiseLaw, "history": History}
-        return cls(**tree | {name: kind(**tree[name]) for name, kind in parts.items()})
+        tree = tree | {name: kind(**tree[name]) for name, kind in parts.items()}
+        if "sensors" in tree:
+            tree["sensors"] = Sensors.from_tree(tree["sensors"])
+        else:  # version 2
+            names = variable_names(tree["nodes"], tree["components"])
+            tree["sensors"] = Sensors.plain(names, tree["circular"] & ~tree["inputs"])
+        return cls(**tree)

@@ -15,7 +15,7 @@ from gkfa.model import network
 from gkfa.model.network import FELT, Memory
 from gkfa.model.posterior import Draws, Posterior
 from gkfa.stream import bank
-from gkfa.stream.follower import Follower, steps_between
+from gkfa.stream.follower import Follower
 
 POINTS = 21  # on a response curve
 CONTEXTS = 8  # recorded rows over which a promoter's other regulators are averaged
@@ -54,7 +54,7 @@ def responses(posterior: Posterior, pairs: Array) -> Response:
     Response
     """
     draws, centre, scale = posterior.draws, posterior.centre, posterior.scale
-    recorded = np.nan_to_num((posterior.history.values - centre) / scale)
+    recorded = np.nan_to_num((posterior.levels.values - centre) / scale)
     context = recorded[np.linspace(0, len(recorded) - 1, CONTEXTS).astype(int)] * (not posterior.relative)
     signals = np.c_[context, context @ draws.mixing.T, np.zeros((CONTEXTS, 2))]
     memory, values = Memory.empty(draws), np.zeros(len(draws.column_shift))
@@ -69,7 +69,7 @@ def responses(posterior: Posterior, pairs: Array) -> Response:
             nearest = np.searchsorted((grid[1:] + grid[:-1]) / 2, recorded[:, source])
             usual = curves @ np.bincount(nearest, minlength=POINTS) / len(nearest)
             curves = (curves - usual[:, None]) / draws.rate[:, target, None]
-        curves = curves[~np.isnan(curves[:, 0])] * scale[target]
+        curves = curves[~np.isnan(curves[:, 0])] * posterior.unit[target]
         count[place] = len(curves)
         if len(curves):
             found[1:, place] = curves.mean(0), *np.quantile(curves, BAND, axis=0)
@@ -96,8 +96,9 @@ def predictions(posterior: Posterior, pairs: Array, most_rows: int) -> Predictio
     timed = posterior.history.take(posterior.history.episode != RESTING)
     starts = np.flatnonzero(timed.first)
     whole = starts[starts >= len(timed) - most_rows]  # an episode's perturbation counts from its start
-    rows = timed.take(slice(whole[0] if len(whole) else -most_rows, None))
-    follower, gaps = Follower(posterior, guarded=False), steps_between(rows, posterior.interval)
+    latest = slice(whole[0] if len(whole) else -most_rows, None)
+    rows = posterior.levels.take(posterior.history.episode != RESTING).take(latest)
+    follower, gaps = Follower(posterior, guarded=False), rows.steps(posterior.interval)
     error, kept = np.empty((2, *rows.values.shape))
     columns = np.empty((len(rows), len(posterior.draws.column_shift)), np.float32)
     for row, first in enumerate(rows.first):
@@ -113,7 +114,10 @@ def predictions(posterior: Posterior, pairs: Array, most_rows: int) -> Predictio
         # The filter is linear in its input, and carries on the share of an error that a sample leaves.
         for row in np.flatnonzero(gaps > 0).tolist():
             part[row] += kept[row - 1, pairs[:, 1]] * part[row - 1]
-    return Predictions(rows, error * posterior.scale, part * posterior.scale[pairs[:, 1]])
+    unit = posterior.scale * posterior.sensors.slope(
+        np.where(np.isnan(rows.values), posterior.centre, rows.values)
+    )
+    return Predictions(timed.take(latest), error * unit, part * unit[:, pairs[:, 1]])
 
 
 def _levels(posterior: Posterior, recorded: Array, source: int, target: int) -> tuple[Array, Array]:
@@ -122,13 +126,13 @@ def _levels(posterior: Posterior, recorded: Array, source: int, target: int) -> 
     if not posterior.relative or posterior.inputs[source]:
         low, high = np.quantile(recorded[:, source], [0.01, 0.99])
         grid = np.linspace(low, high, POINTS)
-        return grid * scale[source] + centre[source], grid
+        return posterior.sensors.laws[source].reading(grid * scale[source] + centre[source]), grid
     own = target - target % posterior.width + source % posterior.width
-    apart = abs(posterior.history.values[:, source] - posterior.history.values[:, own])
+    apart = abs(posterior.levels.values[:, source] - posterior.levels.values[:, own])
     apart = apart[~np.isnan(apart)]
     widest = np.pi if posterior.circular else np.quantile(apart, 0.99) if len(apart) else scale[source]
     level = np.linspace(-widest, widest, POINTS)
-    return level, (level + centre[own] - centre[source]) / scale[source]
+    return level * posterior.sensors.unit[source], (level + centre[own] - centre[source]) / scale[source]
 
 
 @inner

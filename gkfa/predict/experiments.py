@@ -22,6 +22,8 @@ from gkfa.data.recording import intervention_column
 from gkfa.errors import InputError
 from gkfa.model.model import Model
 from gkfa.model.posterior import Posterior
+from gkfa.model.sensors.angles import Angle
+from gkfa.model.sensors.discrete import Switch
 from gkfa.predict import simulation
 
 SIMULATED = 6  # draws, under which each candidate is tried
@@ -66,7 +68,7 @@ def suggest(
     actions = _candidates(posterior, candidates)
     texts = list(actions)
     held, production = interventions.as_arrays(list(actions.values()), len(posterior.names))
-    held = (held - posterior.centre) / posterior.scale
+    held, production = posterior.working(held), posterior.sensors.factor(production)
     moves = _moves(posterior, held, production)[:, posterior.sources]
     free = np.isnan(held) & (production != 0)
 
@@ -116,18 +118,15 @@ def suggest(
 
 
 def default_intervention(posterior: Posterior, node: int) -> str:
-    """A knockout, or else a level two standard deviations from the node's mean."""
-    name, values = posterior.names[node], posterior.history.values[:, node]
-    if (
-        not posterior.relative
-        and not posterior.inputs[node]
-        and posterior.width == 1
-        and np.fmin.reduce(values) >= 0
-    ):
+    """A knockout, or a level two standard deviations from the mean; for a switch, its rarer value."""
+    name, values, law = posterior.names[node], posterior.levels.values[:, node], posterior.sensors.laws[node]
+    level = posterior.centre[node] + 2 * posterior.scale[node] * (-1 if posterior.relative else 1)
+    if isinstance(law, Switch):
+        return f"{name}={law.high if 2 * posterior.centre[node] < law.low + law.high else law.low:g}"
+    produced = not posterior.relative and not posterior.inputs[node] and posterior.width == 1
+    if produced and not isinstance(law, Angle) and (law.low >= 0 or np.fmin.reduce(values) >= 0):
         return f"{name}*0"
-    return (
-        f"{name}={posterior.centre[node] + 2 * posterior.scale[node] * (-1 if posterior.relative else 1):.4g}"
-    )
+    return f"{name}={law.reading(level):.4g}"
 
 
 def _candidates(posterior: Posterior, given: Any) -> dict[str, interventions.Intervention]:

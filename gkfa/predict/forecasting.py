@@ -1,13 +1,14 @@
 """`forecast`: where each episode goes from its end."""
 
 import os
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from gkfa.arrays import Array, wrap
+from gkfa.arrays import Array
 from gkfa.checks.gaps import explained
 from gkfa.computing import computing
 from gkfa.data import clock
@@ -18,9 +19,11 @@ from gkfa.errors import InputError
 from gkfa.memory import require_memory
 from gkfa.model.model import Model
 from gkfa.model.posterior import Posterior
+from gkfa.model.sensors.reader import Reader
+from gkfa.model.sensors.sensors import Sensors
 from gkfa.predict import pretrained, simulation
 from gkfa.predict.plans import Plan
-from gkfa.predict.ranges import with_range
+from gkfa.predict.ranges import is_outside, with_range
 from gkfa.stream.follower import Follower
 
 PATHS = 400  # of each episode; a standard deviation is then known to 4%
@@ -70,15 +73,14 @@ def forecast(
     if posterior is not None:
         nodes = posterior.nodes
         components = posterior.components
-        angles = posterior.circular & ~posterior.inputs
         labels, ends, paths = _of_posterior(posterior, recording, steps, do, rng)
     elif recording is not None:
         nodes, components, labels, ends, paths = _of_one_step(model, recording, steps, do, rng)
-        angles = np.full(model.start_mean.size, model.circular)
     else:
         raise InputError("This model keeps no recording to go on from. Give a `history`.")
     # Paths are summarised an episode at a time, since all of them together can be large.
-    found = np.array([_summary(each, angles) for each in paths]).swapaxes(0, 1)
+    summaries, outside = zip(*((_summary(each), beyond) for each, beyond in paths), strict=True)
+    found = np.array(summaries).swapaxes(0, 1)
     found = found.reshape(*found.shape[:3], len(nodes), *[len(components)] * bool(components))
     axes, count = AXES[: found.ndim - 1], len(QUANTILES)
     times = ends[:, None] + np.arange(1, steps + 1) * (model.interval or 1.0)
@@ -100,13 +102,13 @@ def forecast(
         }
         | ({"component": np.array(components, object)} if components else {}),
     )
-    return explained(with_range(result, "forecast", posterior))
+    return explained(with_range(result, "forecast", np.array(outside)))
 
 
 def _of_posterior(
     posterior: Posterior, recording: xr.Dataset | None, steps: int, do: Any, rng: np.random.Generator
 ) -> tuple[Any, Array, Any]:
-    """The episodes' labels and last times, and each one's paths in the user's units."""
+    """The episodes' labels and last times, and each one's paths as readings, with `is_outside`."""
     length = None
     if recording is None:
         rows = posterior.history.take(posterior.history.episode != RESTING)
@@ -128,16 +130,21 @@ def _of_posterior(
         np.where(free, held[:, None], plan.held), np.where(free, production[:, None], plan.production)
     )
 
-    def paths(place: int) -> Array:
-        follower = Follower(posterior)
+    def paths(place: int) -> tuple[Array, Array]:
+        own = rows.take(rows.episode == episodes[place])
+        sensors = posterior.sensors.standing(own.values)
+        follower, reader = Follower(posterior), Reader(sensors)
         follower.push_steps = follower.push_steps if length is None else length / posterior.interval
-        follower.run(rows.take(rows.episode == episodes[place]))
-        levels = (plan.held[place] - posterior.centre) / posterior.scale
+        found = follower.run(sensors.levels(own, posterior.interval))
+        if sensors.transforms:  # the reader must stand where the episode ends
+            reader.run(own, posterior.interval, follower.belief(found))
+        held, production = posterior.working(plan.held[place]), sensors.factor(plan.production[place])
         repeats = -(-PATHS // len(posterior.draws.rate))
-        return (
-            simulation.onward(follower, levels, plan.production[place], repeats, rng) * posterior.scale
-            + posterior.centre
+        levels = (
+            simulation.onward(follower, held, production, repeats, rng) * posterior.scale + posterior.centre
         )
+        outside = is_outside(posterior, levels[0].mean(0))
+        return reader.onward(levels, ~np.isnan(held)), outside
 
     return (
         episodes if recording is None else recording.episode.values[episodes],
@@ -150,8 +157,17 @@ def _of_one_step(
     model: Model, recording: xr.Dataset, steps: int, do: Any, rng: np.random.Generator
 ) -> tuple[Any, ...]:
     """The nodes and components too. The online estimator gives the last states, and the graph."""
+    from gkfa.api.result import unfolded
     from gkfa.api.tracking import split_inputs, track
 
+    sensors, readings = model.sensors, None
+    if sensors is not None:  # the one-step form runs on the levels
+        recording = matched(recording, sensors.names, model.inputs, (len(sensors.names), 1))
+        readings, interval = History.of(recording, sensors.names), model.interval or 1.0
+        recording = recording.assign(
+            observation=unfolded(sensors.levels(readings, interval).values, recording)
+        )
+        model = replace(model, sensors=None)
     tracked, inputs = track(model, recording), split_inputs(recording, model)[1]
     model = Model.load(tracked)  # with any error that the recording showed in its own functions mended
     nodes, width = [str(name) for name in tracked.node.values], model.shape[1]
@@ -159,22 +175,33 @@ def _of_one_step(
     last = np.isfinite(recording.sample_time.values).sum(1) - 1
     plan = Plan.of(do, variable_names(nodes, components) + model.inputs, len(last), steps)
     plan.check(model.relative)
+    if sensors is not None:
+        plan = Plan(sensors.level(plan.held), sensors.factor(plan.production))
+    own = np.arange(model.start_mean.size)
     if inputs is not None:  # they stay as they were, unless `do` moves them
         given = plan.held[..., -len(model.inputs) :]
         given[:] = np.where(np.isnan(given), inputs[np.arange(len(last)), last][:, None], given)
 
-    def paths(episode: int) -> Array:
+    def paths(episode: int) -> tuple[Array, Array]:
         mean, std = (
             tracked[name].values[episode, last[episode]].reshape(model.shape)
             for name in ("state", "state_std")
         )
         start = model.to_working(mean + std * rng.normal(size=(PATHS, *model.shape)))
         graphs = pretrained.graphs_of(model, tracked, PATHS, rng)
-        return pretrained.in_units(
+        levels = pretrained.in_units(
             model,
             pretrained.onward(model, graphs, start, plan.held[episode], plan.production[episode], rng),
             rng,
         )
+        reader = Reader(Sensors.plain(variable_names(nodes, components), model.circular))
+        if sensors is not None and readings is not None:
+            rows = readings.take(readings.episode == episode)
+            reader = Reader(sensors.standing(rows.values).among(own))
+            belief = [tracked[name].values[episode, : len(rows)] for name in ("state", "state_std")]
+            reader.run(rows, interval, np.array(belief))
+        outside = is_outside(None, levels[0, 0])
+        return reader.onward(levels, ~np.isnan(plan.held[episode][:, own])), outside
 
     return (
         nodes,
@@ -185,9 +212,7 @@ def _of_one_step(
     )
 
 
-def _summary(paths: Array, angles: Array) -> Array:
-    """From (2, path, step, variable) to (statistic, step, variable). Angles stay on their mean's turn."""
-    mean = paths[0].mean(0)
-    paths = paths + np.where(angles, wrap(mean) - mean, 0)
-    quantiles = np.quantile(paths, QUANTILES, axis=1).swapaxes(0, 1)
+def _summary(paths: Array) -> Array:
+    """From (2, path, step, variable) to (statistic, step, variable). A quantile is some path's own value."""
+    quantiles = np.quantile(paths, QUANTILES, axis=1, method="nearest").swapaxes(0, 1)
     return np.array([paths[0].mean(0), *paths.std(1), *quantiles[0], *quantiles[1]])

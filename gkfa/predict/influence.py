@@ -53,9 +53,11 @@ def knockouts(posterior: Posterior, nodes: list[int], work: float = WORK) -> dic
             break
         text = default_intervention(posterior, node)
         held, production = interventions.as_arrays([interventions.parse(text, places, "A knockout")], count)
-        held = (held[0] - posterior.centre) / posterior.scale
-        level, moving = simulation.at_rest(posterior, held, production[0], among, rest)
-        shift, settled = (level - rest) * posterior.scale, float((moving.max(1) <= MOVING).mean())
+        held, production = posterior.working(held[0]), posterior.sensors.factor(production[0])
+        level, moving = simulation.at_rest(posterior, held, production, among, rest)
+        both = np.array([rest, level]) * posterior.scale + posterior.centre
+        before, after = posterior.sensors.resting(both, ~np.isnan(held))
+        shift, settled = after - before, float((moving.max(1) <= MOVING).mean())
         found[node] = Knockout(text, shift.mean(0), shift.std(0, ddof=1), settled)
         work -= _cost(posterior, moving)
     return found
@@ -71,6 +73,7 @@ def _cost(posterior: Posterior, moving: Array) -> float:
     draws = posterior.draws
     step = len(draws.column) / len(draws.rate) + len(draws.tap_lag) + len(posterior.names)
     blocks = np.where(moving.max(1) < simulation.SETTLED, USUAL_BLOCKS, simulation.MOST_BLOCKS)
+    blocks += simulation.MOST_BLOCKS * posterior.sensors.discrete.any()
     return float(blocks.sum() * simulation.BLOCK * step)
 
 

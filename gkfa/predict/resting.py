@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gkfa.arrays import Array, wrap
+from gkfa.arrays import Array
 from gkfa.checks.gaps import explained
 from gkfa.computing import computing
 from gkfa.data.history import variable_names
 from gkfa.errors import InputError
 from gkfa.model.model import Model
 from gkfa.model.posterior import Posterior
+from gkfa.model.sensors.sensors import Sensors
 from gkfa.predict import pretrained, simulation
 from gkfa.predict.plans import Plan
-from gkfa.predict.ranges import with_range
+from gkfa.predict.ranges import is_outside, with_range
 from gkfa.words import listing
 
 MOVING = 0.1  # standard deviations: a node that still moves by more has not settled
@@ -43,14 +44,18 @@ def steady_state(model: "Model | str | os.PathLike[str] | xr.Dataset", do: Any =
     posterior, (count, width) = model.posterior, model.shape
     nodes = posterior.nodes if posterior else model.nodes or [str(index) for index in range(count)]
     components = posterior.components if posterior else [str(index) for index in range(width)] * (width > 1)
-    plan = Plan.of(do, variable_names(nodes, components) + ([] if posterior else model.inputs), 1, 1)
+    names = variable_names(nodes, components) + ([] if posterior else model.inputs)
+    sensors = posterior.sensors if posterior else model.sensors or Sensors.plain(names, model.circular)
+    plan = Plan.of(do, names, 1, 1)
     plan.check(model.relative and width == 1)
-    held, production = plan.held[0, 0], plan.production[0, 0]
+    held, production = sensors.level(plan.held[0, 0]), sensors.factor(plan.production[0, 0])
     level, variance, noise, restless = (
         _of_posterior(posterior, held, production) if posterior else _of_one_step(model, held, production)
     )
-    if model.circular:
-        level = wrap(level)
+    own = np.arange(len(level))
+    sensors, outside = sensors.among(own), is_outside(posterior, level)
+    variance, noise = np.array([variance, noise]) * sensors.size(level) ** 2
+    level = sensors.shown(sensors.resting(level, ~np.isnan(held[own])))
     axes, shape = ("node", "component")[: 1 + (width > 1)], (len(nodes), width)[: 1 + (width > 1)]
     variables = {"level": level, "level_std": np.sqrt(variance), "sample_std": np.sqrt(variance + noise)}
     result = xr.Dataset(
@@ -69,7 +74,7 @@ def steady_state(model: "Model | str | os.PathLike[str] | xr.Dataset", do: Any =
             "there is no rest for "
             f"{listing(moving)}. `level` is a mean over time; use `forecast` to see the course."
         )
-    return explained(with_range(result, "level", posterior))
+    return explained(with_range(result, "level", outside))
 
 
 def _of_posterior(posterior: Posterior, held: Array, production: Array) -> tuple[Array, ...]:
@@ -81,6 +86,7 @@ def _of_posterior(posterior: Posterior, held: Array, production: Array) -> tuple
     # A node that nothing pulls back wanders, at most as far as it did in the recording.
     wander = np.minimum(draws.process / -np.expm1(-2 * draws.rate), 1) * np.isnan(held)
     noise = (draws.sensor + wander) * posterior.level_factors(levels) + moving**2 / 8  # as of a sine
+    noise[:, posterior.sensors.discrete & np.isnan(held)] = 1  # these scatter as they did in the recording
     return (
         levels.mean(0) * scale + posterior.centre,
         levels.var(0, ddof=1) * scale**2,

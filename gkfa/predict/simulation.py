@@ -9,11 +9,13 @@ from gkfa.compiled import uncounted
 from gkfa.model import network
 from gkfa.model.network import ADDED, GAIN, KEEP, Memory, Transition
 from gkfa.model.posterior import Draws, Posterior
+from gkfa.predict import ranges
+from gkfa.predict.analogues import Analogues, analogues_of, following
+from gkfa.predict.ranges import FELT, STOPPED
 from gkfa.stream import bank
 from gkfa.stream.follower import Follower
 
-HELD, PRODUCTION, PUSH, SHOCK = range(4)  # of what drives a path, each (step, node)
-RUNAWAY = 1e3  # standard deviations, at which a path that explodes is stopped
+HELD, PRODUCTION, PUSH, SHOCK, PICK = range(5)  # of what drives a path, each (step, node)
 BLOCK, MOST_BLOCKS = 50, 30  # steps, between looks at whether a path has settled
 SETTLED = 0.01  # standard deviations: the most that a node may still move in a block
 
@@ -36,6 +38,14 @@ def onward(
     calming = np.exp(-np.arange(steps)[:, None] / (4 * law.spell)) if law.spell else np.zeros((steps, 1))
     spell = 1 + (belief.nodes[bank.SPELL] - 1) * calming
     held = held - follower.offset
+    # A history may end beyond the fitted range, and its paths then need room as those of an intervention do.
+    here = follower.bank.memory.past[follower.bank.memory.back[0], :nodes]
+    beyond = abs(here) * ranges.is_outside(
+        posterior, (here + follower.offset) * posterior.scale + posterior.centre
+    )
+    moved = np.maximum(ranges.displacement(posterior, held, production), beyond)
+    limits = ranges.limits(posterior, moved, np.arange(1, steps + 1))
+    analogues = analogues_of(posterior)
     out = np.empty((2, len(draws.rate), repeats, steps, nodes))
     for d in range(len(draws.rate)):
         mine, shape = belief.bank[:, :, d], (repeats, nodes)
@@ -48,6 +58,7 @@ def onward(
             if law.freedom == np.inf
             else rng.standard_t(law.freedom, (repeats, steps, nodes))
         )
+        picks = rng.random(shocks.shape) if analogues.resampled.any() else np.zeros(shocks.shape)
         for path in range(repeats):
             memory = Memory(*(each.copy() for each in follower.bank.memory))
             memory.present[:nodes] |= ~np.isnan(held).all(0)
@@ -56,21 +67,26 @@ def onward(
             now[nodes:-2] += (
                 (draws.persistence >= 0) * np.sqrt(belief.drivers) * rng.normal(size=len(belief.drivers))
             )
-            drive = np.array([held, production, np.outer(acting, push[path]), shocks[path] * np.sqrt(spell)])
+            pushes = np.outer(acting, push[path])
+            drive = np.array([held, production, pushes, shocks[path] * np.sqrt(spell), picks[path]])
             _run(
                 draws,
                 d,
                 law.power,
-                _runaway(posterior),
+                limits,
+                analogues,
                 transition,
                 memory,
+                start[path],
                 drive,
                 rng.normal(size=(steps, len(belief.drivers))),
                 values,
                 out[0, d, path],
+                out[1, d, path],
             )
         variance = draws.sensor[d] * spell * posterior.level_factors(out[0, d])
-        out[1, d] = out[0, d] + np.sqrt(variance) * rng.normal(size=variance.shape)
+        noisy = out[0, d] + np.sqrt(variance) * rng.normal(size=variance.shape)
+        out[1, d] = np.where(np.isnan(out[1, d]), noisy, out[1, d])
     return out.reshape(2, -1, steps, nodes) + follower.offset
 
 
@@ -79,36 +95,44 @@ def at_rest(
 ) -> tuple[Array, Array]:
     """Without noise, under the draws `among`: levels (draw, node), and how far each still moves.
 
-    Paths begin at `start` (draw, node), or else at the recording's mean levels.
+    Paths begin at `start` (draw, node), or else at the recording's mean levels. Counts and switches never
+    rest, so they are first run for a long time, and then held at their means.
     """
-    draws, nodes = posterior.draws, len(posterior.names)
-    transition = Transition.over(draws, 1.0)
-    values = np.zeros(len(draws.column_shift))
-    memory = Memory.empty(draws)
-    drive, calm = np.zeros((4, BLOCK, nodes)), np.zeros((BLOCK, len(draws.persistence)))
-    drive[HELD], drive[PRODUCTION] = held, production
+    draws, nodes, analogues = posterior.draws, len(posterior.names), analogues_of(posterior)
+    transition, memory = Transition.over(draws, 1.0), Memory.empty(draws)
+    values, samples = np.zeros(len(draws.column_shift)), np.empty((BLOCK, nodes))
+    drive, calm = np.zeros((5, BLOCK, nodes)), np.zeros((BLOCK, len(draws.persistence)))
+    drive[PRODUCTION] = production
     clock = (posterior.history.time.max() - posterior.origin) / posterior.interval
-    level = np.zeros((len(among), nodes))
-    moving = np.zeros((len(among), nodes))
+    level, moving = np.zeros((2, len(among), nodes))
     paths = np.zeros((MOST_BLOCKS, BLOCK, nodes))
+    late = paths[MOST_BLOCKS // 2 :].reshape(-1, nodes)
+    # A trend has room to go on for as long again as it was recorded.
+    span = np.full(BLOCK, np.ptp(posterior.history.time) / posterior.interval)
+    limits = ranges.limits(posterior, ranges.displacement(posterior, held[None], production[None]), span)
+
+    def go_on(d: int, state: Array, path: Array) -> None:
+        _run(draws, d, 0.0, limits, analogues, transition, memory, state, drive, calm, values, path, samples)
+        state[:] = path[-1]
+
     for place, d in enumerate(among.tolist()):
-        memory.start(
-            draws, np.where(np.isnan(held), level[place] if start is None else start[place], held), clock
-        )
+        drive[HELD], level[place] = held, np.where(np.isnan(held), 0 if start is None else start[place], held)
+        memory.start(draws, level[place], clock)
+        if (restless := analogues.resampled & np.isnan(held) & (production == 1)).any():
+            rng = np.random.default_rng(d)  # the same picks under every intervention, so that they cancel
+            for path in paths:
+                drive[PICK] = rng.random(path.shape)
+                go_on(d, level[place], path)
+            drive[HELD] = np.where(restless, late.mean(0), held)
         for path in paths:
-            _run(draws, d, 0.0, _runaway(posterior), transition, memory, drive, calm, values, path)
-            level[place], moving[place] = path[-1], np.ptp(path, axis=0)
+            go_on(d, level[place], path)
+            moving[place] = np.ptp(path, axis=0)
             if moving[place].max() < SETTLED:
                 break
         else:
-            late = paths[MOST_BLOCKS // 2 :].reshape(-1, nodes)
-            level[place], moving[place] = late.mean(0), np.ptp(late, axis=0) + (abs(late[-1]) >= RUNAWAY)
+            level[place], moving[place] = late.mean(0), np.ptp(late, axis=0)
+        moving[place] += (level[place] <= limits[STOPPED, 0, 0]) | (level[place] >= limits[STOPPED, 1, 0])
     return level, moving
-
-
-def _runaway(posterior: Posterior) -> float:
-    """Phases go round for ever, and their bounded pulls cannot make them explode."""
-    return np.inf if posterior.circular else RUNAWAY
 
 
 def _pushes(
@@ -127,17 +151,24 @@ def _run(
     draws: Draws,
     d: int,
     power: float,
-    runaway: float,
+    limits: Array,
+    analogues: Analogues,
     transition: Transition,
     memory: Memory,
+    start: Array,
     drive: Array,
     driver_shocks: Array,
     values: Array,
     out: Array,
+    samples: Array,
 ) -> None:
+    """The states go to `out`. The memory, which the columns read, holds them as they are felt.
+
+    `samples` gets those that were resampled from the `analogues`, and NaN for the others.
+    """
     nodes = len(draws.zero)
     for t in range(len(out)):
-        last = memory.past[memory.back[0]]
+        last = out[t - 1] if t else start
         network.begin(draws, memory, 1.0)
         now = memory.past[memory.back[0]]
         for k in range(len(draws.persistence)):
@@ -150,9 +181,13 @@ def _run(
             for i in range(nodes):
                 total = network.node_input(draws, values, d, i, drive[PRODUCTION, t, i]) + drive[PUSH, t, i]
                 x = transition.nodes[KEEP, i, d] * last[i] + transition.nodes[GAIN, i, d] * total
-                x += drive[SHOCK, t, i] * math.sqrt(
-                    transition.nodes[ADDED, i, d] * network.level_factor(x, draws.zero[i], power)
-                )
-                x = min(max(x, min(last[i], -runaway)), max(last[i], runaway))
-                out[t, i] = now[i] = drive[HELD, t, i] if drive[HELD, t, i] == drive[HELD, t, i] else x
+                free = math.isnan(drive[HELD, t, i]) and drive[PRODUCTION, t, i] == 1
+                if free and analogues.resampled[i]:
+                    x, samples[t, i] = following(analogues, d, i, x, drive[PICK, t, i])
+                else:
+                    added = transition.nodes[ADDED, i, d] * network.level_factor(x, draws.zero[i], power)
+                    x, samples[t, i] = x + drive[SHOCK, t, i] * math.sqrt(added), np.nan
+                x = min(max(x, limits[STOPPED, 0, t, i]), limits[STOPPED, 1, t, i])
+                out[t, i] = x = drive[HELD, t, i] if drive[HELD, t, i] == drive[HELD, t, i] else x
+                now[i] = min(max(x, limits[FELT, 0, t, i]), limits[FELT, 1, t, i])
         network.close(draws, memory, transition)

@@ -1,20 +1,19 @@
 """Run a fitted model's filter on the clock: episodes, gaps, interventions and units."""
 
 import numpy as np
-import pandas as pd
 
 from gkfa.arrays import Array
-from gkfa.data import clock, interventions
+from gkfa.data import interventions
 from gkfa.data.clock import LONGEST_GAP
 from gkfa.data.history import RESTING, History
 from gkfa.model.posterior import Posterior
-from gkfa.stream.bank import FAR, HELD, PRODUCTION, SAMPLE, SENSOR, STATE, Bank
+from gkfa.stream.bank import FAR, HELD, MEAN, PRODUCTION, SAMPLE, SENSOR, STATE, STATE_VARIANCE, WILD, Bank
 
 
 class Follower:
-    """Takes samples in the user's units, and gives the bank's results in working units."""
+    """Takes levels, and interventions on them, and gives the bank's results in working units."""
 
-    STATE = ("elapsed", "time", "in_force", "unknown", "push_steps", "level")
+    STATE = ("elapsed", "time", "in_force", "unknown", "push_steps", "level", "counted")
 
     def __init__(self, posterior: Posterior, guarded: bool = True) -> None:
         self.posterior, self.bank = posterior, Bank(posterior, guarded)
@@ -23,6 +22,7 @@ class Follower:
         self.time, self.in_force, self.unknown = posterior.origin, "", False
         self.places = {name: index for index, name in enumerate(posterior.names)}
         self.level = np.full(len(posterior.names), np.nan)  # the episode's own, if episodes have one
+        self.counted = np.zeros(len(posterior.names))  # the samples that it is the mean of
         self._given = np.ones((4, len(posterior.names)))
         self._given[HELD], self._text = np.nan, ("", "")
 
@@ -53,7 +53,21 @@ class Follower:
         self.level = np.where(first, given[SAMPLE] * ~posterior.inputs, self.level)
         found = self._advance(given - np.outer([1, 0, 0, 1], self.offset), gap, unknown)
         found[STATE] += self.offset
+        # What an experiment does to the nodes is no part of their episode's level.
+        usable = ~np.isnan(given[SAMPLE] + self.level) & (found[WILD] == 0) & ~posterior.inputs
+        self._count(np.where(usable & (not intervention), given[SAMPLE] - self.level, np.nan))
         return found
+
+    def _count(self, deviation: Array) -> None:
+        """Move the level to the mean of the samples so far, and count all that is remembered from there."""
+        self.counted = self.counted + ~np.isnan(deviation)
+        shift = np.nan_to_num(deviation) / np.maximum(self.counted, 1)
+        self.level = self.level + shift
+        draws, memory = self.posterior.draws, self.bank.memory
+        signals = np.r_[shift, draws.mixing @ shift * (draws.persistence < 0), 0, 0]
+        self.bank.belief.bank[MEAN] -= shift[:, None]
+        memory.past[:] -= signals
+        memory.taps[:] -= signals[draws.tap_signal]
 
     @property
     def offset(self) -> Array:
@@ -72,6 +86,12 @@ class Follower:
         self.time += gap * posterior.interval
         return self.bank.step(given, gap, pushed)
 
+    def belief(self, found: Array) -> Array:
+        """The levels' means and standard deviations (2, ..., node), from results (7, ..., node)."""
+        posterior = self.posterior
+        mean = found[STATE] * posterior.scale + posterior.centre
+        return np.array([mean, np.sqrt(found[STATE_VARIANCE]) * posterior.scale])
+
     def revise(self, nodes: Array, values: Array) -> None:
         """The last sample of these known inputs was this."""
         working = (values - self.posterior.centre[nodes]) / self.posterior.scale[nodes]
@@ -79,23 +99,16 @@ class Follower:
 
     def new_episode(self, time: float) -> None:
         self.elapsed, self.time, self.in_force = -1.0, time, ""
-        self.level = np.nan * self.level
+        self.level, self.counted = np.nan * self.level, np.zeros(len(self.level))
 
     def run(self, history: History) -> Array:
         """(7, row, node): the results for a history's rows; NaN for its resting levels."""
         found = np.full((7, *history.values.shape), np.nan)
-        gaps, first = steps_between(history, self.posterior.interval), history.first
+        gaps, first = history.steps(self.posterior.interval), history.first
         plain = (history.replicates == 1).all()
         for row in np.flatnonzero(history.episode != RESTING).tolist():
             if first[row]:
                 self.new_episode(history.time[row])
-            if (
-                first[row] and self.posterior.levelled
-            ):  # the whole episode tells its level better than one sample
-                middle = (
-                    pd.DataFrame(history.values[history.episode == history.episode[row]]).median().to_numpy()
-                )
-                self.level = (middle - self.posterior.centre) / self.posterior.scale * ~self.posterior.inputs
             replicates = None if plain else history.replicates[row]
             found[:, row] = self.step(
                 history.values[row], gaps[row], str(history.intervention[row]), replicates
@@ -108,10 +121,3 @@ class Follower:
         held, production = interventions.as_arrays(actions, len(self.places))
         self._given[PRODUCTION] = production[0]
         self._given[HELD] = (held[1] - self.posterior.centre) / self.posterior.scale
-
-
-def steps_between(history: History, interval: float) -> Array:
-    """(row,): the model's steps since the row before; 0 at an episode's start."""
-    gaps, going_on = np.diff(history.time, prepend=0), ~history.first
-    gaps[going_on] = clock.in_steps(gaps[going_on], interval)
-    return gaps * going_on

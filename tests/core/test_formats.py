@@ -48,8 +48,8 @@ def rewritten(source, path, header=None, member=None):
 def test_a_newer_version_is_refused(tmp_path):
     checkpoint = FIXTURES / "checkpoints-v1" / "dense.npz"
     for source, load in ((MODEL, gkfa.Model.load), (checkpoint, gkfa.Estimator.load)):
-        with pytest.raises(ValueError, match=r"new.npz has format version 3.*Upgrade"):
-            load(rewritten(source, tmp_path / "new.npz", {"format_version": 3}))
+        with pytest.raises(ValueError, match=r"new.npz has format version 4.*Upgrade"):
+            load(rewritten(source, tmp_path / "new.npz", {"format_version": 4}))
 
 
 def test_a_pickle_is_never_loaded(tmp_path):
