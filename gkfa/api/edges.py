@@ -57,7 +57,7 @@ def graph_of(learned: Learned) -> xr.Dataset:
     """Edges, responses, noise levels and checks on the graph, with `findings` for the advice."""
     posterior, summary, chain, pairs = learned.posterior, learned.summary, learned.chains[0], Pairs(learned)
     scene, interval, relative = chain.scene, posterior.interval, posterior.relative
-    targets, sources, scale = scene.targets, scene.sources, posterior.scale
+    targets, sources, scale = scene.targets, scene.sources, posterior.unit
     probability = pairs.chance[..., 0] if pairs.width == 1 else 1 - (1 - pairs.chance).prod(2)
     seen = np.any(posterior.learned.reshape(-1, pairs.width), 1)
     learnable = np.outer(seen[pairs.sources], seen) & (pairs.sources[:, None] != np.arange(pairs.count))
@@ -70,7 +70,8 @@ def graph_of(learned: Learned) -> xr.Dataset:
     response = summary.response * (scale[targets] * per_time).astype(np.float32)[:, None, None]
     grid = np.tile(summary.grid.mean(0), (len(scale), 1))
     grid[sources] = summary.grid
-    grid = grid * scale[:, None] + (0 if relative else posterior.centre[:, None])
+    grid = grid * scale[:, None]
+    grid = grid if relative else posterior.sensors.reading(grid.T + posterior.centre).T
     link, derived = pairs(summary.link), learned.cleaned.computed | learned.cleaned.doubtful
     result = xr.Dataset(
         {
@@ -126,7 +127,10 @@ def graph_of(learned: Learned) -> xr.Dataset:
     return result.assign_coords(node=names, source=names[pairs.sources], target=names).assign_attrs(
         kind=chain.preset.name,
         method="gkfa",
-        settings=json.dumps(summary.settings | {"decoy_shrinkage": round(learned.verdict.shrinkage, 3)}),
+        settings=json.dumps(
+            summary.settings
+            | {"decoy_shrinkage": round(learned.verdict.shrinkage, 3), "sensors": posterior.sensors.named()}
+        ),
         findings=" ".join(findings.sentences(learned)),
         trusted=int(findings.trusted(learned)),
     )

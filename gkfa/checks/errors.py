@@ -50,4 +50,5 @@ def error_checks(sums: Array, posterior: Posterior) -> xr.Dataset:
     kept = np.minimum(sums[LINGERING] / (sums[SQUARED] + 1e-300), 1)
     independent = (sums[NOISE] + sums[DOUBT]) ** 2 / (sums[SQUARED] + 1e-300) * (1 - kept) / (1 + kept)
     independent = np.maximum(independent.reshape(-1, width).min(1), 1)
-    return checks.merge(error_bound(parts.reshape(3, -1, width).mean(2), independent, posterior.circular))
+    bound = error_bound(parts.reshape(3, -1, width).mean(2), independent, posterior.circular)
+    return checks.merge(bound * xr.DataArray(posterior.sensors.unit[::width] ** 2, dims="node"))

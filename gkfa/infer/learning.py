@@ -24,6 +24,7 @@ from gkfa.infer.verdict import Verdict, judge
 from gkfa.infer.workers import Workers
 from gkfa.model.posterior import Draws, Posterior
 from gkfa.model.presets import Preset
+from gkfa.model.sensors.sensors import Sensors
 
 WORK = 1.2e7  # rounds times pairs times rows: a smaller job gets more rounds, and more chains
 ROUNDS = (14, 160)  # the fewest and most that are averaged, over all chains
@@ -58,17 +59,18 @@ def learn(
     options: Options,
     workers: Workers,
     since: Array | None = None,
+    sensors: Sensors | None = None,
 ) -> Learned:
     """`components` names those of a vector state; a scalar has none.
 
     `since` (variable,) is how many of the latest samples show each one's present equation; by default all.
+    `sensors` are the laws of an earlier fit, which this one keeps.
     """
     names, width = variable_names(nodes, components), max(len(components), 1)
     known = options.constraints(nodes).per_component(width)
     check_history(history, names, known)
     threads = usable_workers(history, int(known.allowed.any(0).sum()), workers.threads)
-    angles = None if options.kind == "auto" and width == 1 else options.kind == "oscillators"
-    cleaned = clean(history, names, known.inputs, angles)
+    cleaned = clean(history, names, known.inputs, options.kind, width, sensors)
     if cleaned.computed.any():
         known = known.without(cleaned.computed)
     scene_in = cache(partial(scene_of, cleaned.history, names, known, width, options, since))
@@ -90,7 +92,9 @@ def learn(
         verdict = judge(chains, summary, cleaned.doubtful)
         if chains[0].preset.refined:
             draws = _refined(chains[0], verdict, known, start)
-    posterior = posterior_of(chains, draws, summary, verdict, known, history, nodes, components, options)
+    posterior = posterior_of(
+        chains, draws, summary, verdict, known, history, nodes, components, options, cleaned.sensors
+    )
     return Learned(posterior, cleaned, known, chains, summary, verdict)
 
 

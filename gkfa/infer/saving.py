@@ -13,6 +13,7 @@ from gkfa.infer.options import Options
 from gkfa.infer.summary import Summary
 from gkfa.infer.verdict import Verdict
 from gkfa.model.posterior import Draws, Posterior
+from gkfa.model.sensors.sensors import Sensors
 from gkfa.model.terms.pulses import Pulses
 
 REMEMBERED = 4096  # rows of the time series
@@ -28,6 +29,7 @@ def posterior_of(
     nodes: list[str],
     components: list[str],
     options: Options,
+    sensors: Sensors,
 ) -> Posterior:
     chain = chains[0]
     series, scene, circular = chain.series, chain.scene, chain.preset.units == "angle"
@@ -67,6 +69,7 @@ def posterior_of(
         relative=chain.preset.relative,
         circular=circular,
         levelled=series.levelled,
+        sensors=sensors,
         centre=series.centre,
         scale=series.scale,
         start=start,

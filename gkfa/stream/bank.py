@@ -13,6 +13,7 @@ from numba import typeof
 
 from gkfa.arrays import Array, wrap
 from gkfa.compiled import inner, uncounted
+from gkfa.data.faults import LONE_GAP
 from gkfa.model import network
 from gkfa.model.network import ADDED, GAIN, KEEP, Memory, Transition
 from gkfa.model.posterior import Draws, NoiseLaw, Posterior
@@ -92,12 +93,14 @@ class Bank:
         self.angles = posterior.circular & ~posterior.inputs
         sides = np.array([[-1], [1]])
         bounded = posterior.learned & ~self.angles
+        rare = posterior.sensors.discrete  # whose jumps are events, unless they are as far off as a code
+        far = np.where(rare, LONE_GAP * np.maximum(np.ptp(posterior.extent, axis=0), 1), FAR)
         self._limits = np.array(
             [
-                *posterior.extent + sides * np.where(posterior.learned & guarded, FAR, 1e100),
+                *posterior.extent + sides * np.where(posterior.learned & guarded, far, 1e100),
                 *posterior.extent + sides * np.where(bounded, FAR if guarded else NEAR, 1e100),
                 self.angles,
-                posterior.learned & ~posterior.inputs & guarded,
+                posterior.learned & ~posterior.inputs & ~rare & guarded,
             ],
             float,
         )
