@@ -37,10 +37,10 @@ class Estimator:
     """
 
     def __new__(cls, model: Any = None, **settings: Any) -> "Estimator":
-        from gkfa.api.fitted_stream import FittedEstimator, suits
+        from gkfa.api.fitted_stream import estimator_for
 
-        fitted = cls is Estimator and model is not None and suits(Model.load(model), Settings.of(**settings))
-        return super().__new__(FittedEstimator if fitted else cls)
+        chosen = cls is Estimator and model is not None
+        return super().__new__(estimator_for(Model.load(model), Settings.of(**settings)) if chosen else cls)
 
     def __init__(self, model: "Model | str | os.PathLike[str] | xr.Dataset", **settings: Any) -> None:
         self.model, self._settings = Model.load(model), Settings.of(**settings)
