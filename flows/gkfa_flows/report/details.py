@@ -24,7 +24,7 @@ def rows_for(run: xr.Dataset, values: int) -> int:
     return int(np.clip(values // variables, FEWEST_ROWS, MOST_ROWS))
 
 
-def details_of(run: xr.Dataset, network: Network, values: int, circular: bool) -> dict[str, Any]:
+def details_of(run: xr.Dataset, network: Network, values: int, turn: float) -> dict[str, Any]:
     """`nodes` and `edges` are in the network's order. A node has one series for each component."""
     unit = TimeUnit.of(run)
     details: dict[str, Any] = {
@@ -41,7 +41,7 @@ def details_of(run: xr.Dataset, network: Network, values: int, circular: bool) -
             for node, value in zip(details["nodes"], run[name].values.tolist(), strict=True):
                 node[name] = float(value)
     if "state" in run and run.sample_time.count():
-        _add_states(details, run, rows_for(run, values), circular)
+        _add_states(details, run, rows_for(run, values), turn)
     if "response" in run and "response_input" in run:
         rows = run.indexes["source"].get_indexer(run.target.values[network.edges.source])
         level, response = run.response_input, run.response
@@ -56,7 +56,7 @@ def details_of(run: xr.Dataset, network: Network, values: int, circular: bool) -
     return details
 
 
-def _add_states(details: dict[str, Any], run: xr.Dataset, most: int, circular: bool) -> None:
+def _add_states(details: dict[str, Any], run: xr.Dataset, most: int, turn: float) -> None:
     times = run.sample_time.values / details["time_unit"]["size"]
     episode, sample = (each[-most:] for each in np.nonzero(np.isfinite(times)))
     details["clock"] = clock_of(
@@ -69,11 +69,11 @@ def _add_states(details: dict[str, Any], run: xr.Dataset, most: int, circular: b
         for key, name in (names | {"background": "background", "outlier": "outlier"}).items()
         if name in run and run[name].dims == run.state.dims
     }
-    if circular:  # on the state's own turn, which goes on rising within an episode
+    if turn:  # on the state's own turn, which goes on rising within an episode
         for rows in (episode == each for each in np.unique(episode)):
-            flat["state"][rows] = np.unwrap(flat["state"][rows], axis=0)
+            flat["state"][rows] = np.unwrap(flat["state"][rows], axis=0, period=turn)
         for key in flat.keys() & {"observed", "true"}:
-            flat[key] = flat["state"] + wrap(flat[key] - flat["state"])
+            flat[key] = flat["state"] + wrap(flat[key] - flat["state"], turn)
     outlier = flat.pop("outlier", np.zeros_like(flat["state"]))
     components = [str(each) for each in run.component.values] if "component" in run.state.dims else [""]
     for place, node in enumerate(details["nodes"]):

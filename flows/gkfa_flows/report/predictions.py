@@ -19,6 +19,7 @@ from gkfa_flows.report.details import rows_for
 from gkfa_flows.report.network import Driver, Network
 from gkfa_flows.report.packing import rounded
 from gkfa_flows.report.page import Table
+from gkfa_flows.report.views import turn_of
 
 MOST_STEPS, FORECAST_NODES = 20, 500  # of a forecast; and nodes times episodes, which bounds its cost
 MOST_MOVED = 12  # nodes that are listed for a knockout
@@ -107,8 +108,8 @@ def _add_evidence(
         acting = edge["draws"] / details["draws"]
         if acting and not posterior.relative:
             # The weight is the slope times what the checks left of that chance.
-            level = response.level[place] / posterior.scale[source]
-            slope = np.ptp(response.mean[place]) / posterior.scale[target] / max(np.ptp(level), 1e-9)
+            level = response.level[place] / posterior.unit[source]
+            slope = np.ptp(response.mean[place]) / posterior.unit[target] / max(np.ptp(level), 1e-9)
             acting = min(acting, abs(edges.weight[at]) / max(slope, 1e-9))
         edge["mostly_link"] = "link" in edges and 3 * acting < edges.probability[at] < 1.5 * edges.link[at]
         if edge["mostly_link"] and "true" not in edges:
@@ -151,14 +152,14 @@ def _add_forecasts(
         details["no_forecast"] = f"There is no forecast. {error}"
         return
     curves = np.array([found.forecast.values, *found.forecast_quantile.sel(quantile=[0.025, 0.975]).values])
-    curves = curves.reshape(3, len(episodes), steps, -1)
+    curves, turn = curves.reshape(3, len(episodes), steps, -1), turn_of(run, model)
     for place, episode in enumerate(episodes):
         episode["ahead"] = rounded(found.sample_time.values[place] / details["time_unit"]["size"], 6)
         for node, own in zip(details["nodes"], variables, strict=True):
             for series, variable in zip(node["series"], own, strict=False):
                 curve, end = curves[:, place, :, variable], series["state"][episode["stop"] - 1]
-                if model.circular and end is not None:
-                    curve = curve - curve[0] + np.unwrap(end + wrap(curve[0] - end))
+                if turn and end is not None:
+                    curve = curve - curve[0] + np.unwrap(end + wrap(curve[0] - end, turn), period=turn)
                 series.setdefault("forecasts", {})[episode["start"]] = rounded(curve)
 
 

@@ -24,7 +24,7 @@ MOST_PANELS, MOST_SAMPLES, MOST_BARS = 6, 300, 60
 CAUSES = {"noise": SKY, "truncation": ORANGE, "topology": GREEN}
 
 
-def states(run: xr.Dataset, circular: bool) -> Chart | None:
+def states(run: xr.Dataset, turn: float) -> Chart | None:
     """The last of the longest episodes, when an online filter has learned the most."""
     if "state" not in run or not run.sample_time.count():
         return None
@@ -44,17 +44,13 @@ def states(run: xr.Dataset, circular: bool) -> Chart | None:
             one[name].values,
             1.96 * one[f"{name}_std"].values,
         )
-        mean = np.unwrap(mean) if circular else mean
+        mean = np.unwrap(mean, period=turn) if turn else mean
         marks = [Mark("band", time, mean + band, BLUE, "95% interval", base=mean - band)]
         if one.observation.ndim == 1:
-            marks.append(
-                Mark("points", time, _beside(mean, one.observation.values, circular), GREY, "observed")
-            )
+            marks.append(Mark("points", time, _beside(mean, one.observation.values, turn), GREY, "observed"))
         marks.append(Mark("line", time, mean, BLUE, "smoothed" if name != "state" else "filtered"))
         if "true_state" in one:
-            marks.append(
-                Mark("line", time, _beside(mean, one.true_state.values, circular), INK, "true", "dot")
-            )
+            marks.append(Mark("line", time, _beside(mean, one.true_state.values, turn), INK, "true", "dot"))
         title = short(one.node.item()) + (f", {short(component)}" if component is not None else "")
         panels.append(Panel(title, unit.label, marks=marks))
     panels[0].ylabel = with_unit("state", run.attrs.get("units"))
@@ -66,8 +62,8 @@ def states(run: xr.Dataset, circular: bool) -> Chart | None:
     )
 
 
-def _beside(mean: Array, values: Array, circular: bool) -> Array:
-    return mean + wrap(values - mean) if circular else values
+def _beside(mean: Array, values: Array, turn: float) -> Array:
+    return mean + wrap(values - mean, turn) if turn else values
 
 
 def responses(run: xr.Dataset) -> Chart | None:

@@ -10,7 +10,7 @@ import xarray as xr
 from gkfa_flows.report import folders, graphs, provenance, runs, sweeps, tables, verdict
 from gkfa_flows.report.network import scored
 from gkfa_flows.report.page import Block, Explorer, Note, Section, View
-from gkfa_flows.report.views import fitted_model, is_circular, view_of
+from gkfa_flows.report.views import fitted_model, turn_of, view_of
 from gkfa_store.group import FAILED, FINISHED
 from gkfa_store.reading import current, read_run
 
@@ -37,7 +37,7 @@ def of_fit(run: xr.Dataset) -> list[Section]:
             graphs.rankings(named, ["gkfa"]),
             runs.responses(run),
         ],
-        "States": [runs.states(run, model.circular if model else is_circular(run))],
+        "States": [runs.states(run, turn_of(run, model))],
         "Certificate": [_advice(run), runs.certificate(run), tables.checks(run), runs.convergence(run)],
         "Methods": provenance.methods(run),
     }
@@ -81,7 +81,7 @@ def of_experiment(name: str, experiment: xr.Dataset) -> Section:
         sweeps.tracking(at_setting, settings.get("rewire_at") if settings.get("rewire") else None),
         sweeps.cost(at_setting),
         Note(f"The rest shows seed {example['seed']} and, where no method is named, {lead}."),
-        runs.states(run, is_circular(run)),
+        runs.states(run, turn_of(run)),
         explorer(network),
         graphs.heatmaps(named),
         graphs.rankings(named, methods),

@@ -1,5 +1,6 @@
 """One result as the explorer shows it."""
 
+import math
 from typing import Any
 
 import xarray as xr
@@ -19,8 +20,11 @@ def fitted_model(run: xr.Dataset) -> gkfa.Model | None:
     return model if model is not None and model.posterior is not None else None
 
 
-def is_circular(run: xr.Dataset) -> bool:
-    return run.attrs.get("kind") == "oscillators" or bool(run.attrs.get("circular"))
+def turn_of(run: xr.Dataset, model: gkfa.Model | None = None) -> float:
+    """A whole turn in the states' units, if they are phases; else 0."""
+    if model is None or model.posterior is None:
+        return 2 * math.pi * (run.attrs.get("kind") == "oscillators" or bool(run.attrs.get("circular")))
+    return 2 * math.pi * model.circular * float(model.posterior.sensors.unit[~model.posterior.inputs][0])
 
 
 def view_of(
@@ -28,7 +32,7 @@ def view_of(
 ) -> View:
     """It takes this `share` of a page's room and time. With a `model`, it has evidence and predictions."""
     network, values = network_of(run, places, max(int(share * MOST_EDGES), FEWEST_EDGES)), int(share * VALUES)
-    details: dict[str, Any] = details_of(run, network, values, model.circular if model else is_circular(run))
+    details: dict[str, Any] = details_of(run, network, values, turn_of(run, model))
     if model is not None:
         from gkfa_flows.report.predictions import add_predictions  # loads numba
 
