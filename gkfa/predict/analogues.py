@@ -46,7 +46,8 @@ def _found(posterior: Posterior) -> Analogues:
     draws, count = posterior.draws.rate.shape
     nodes = np.flatnonzero(posterior.sensors.discrete & posterior.learned)
     predicted, outcomes = _steps(posterior, nodes)
-    sizes, bounds, lengths, rows = np.zeros((count, draws), np.int64), [], [0], [np.zeros(0, np.int32)]
+    sizes, lengths, rows = np.zeros((count, draws), np.int64), [0], [np.zeros(0, np.int32)]
+    bounds: list[Array] = [np.zeros((2, 0))]
     for place, node in enumerate(nodes.tolist()):
         usable = np.flatnonzero(~np.isnan(predicted[:, place, 0])).astype(np.int32)
         for d in range(draws if len(usable) >= FEWEST else 0):
@@ -54,12 +55,12 @@ def _found(posterior: Posterior) -> Analogues:
             rising = predicted[rows[-1], place, d]
             cuts = _bins(rising)
             sizes[node, d] = len(cuts) - 1
-            bounds += zip(rising[cuts[:-1]], rising[cuts[1:] - 1], strict=True)
+            bounds.append(rising[np.array([cuts[:-1], cuts[1:] - 1])])
             lengths += np.diff(cuts).tolist()
     return Analogues(
-        sizes.any(1),
+        sizes[:, 0] > 0,
         np.r_[0, sizes.cumsum()],
-        np.array(bounds, float).reshape(-1, 2).T.copy(),
+        np.hstack(bounds),
         np.cumsum(lengths),
         np.concatenate(rows),
         outcomes,

@@ -82,7 +82,8 @@ def test_growth_on_one_node_gives_the_answer_of_its_logarithm(seed):
     x = chain(seed)
     logarithm = 0.008 * x.index + 0.05 * x.b
     result, plain = (gkfa.fit(x.assign(b=b), model="generic") for b in (np.exp(logarithm), logarithm))
-    assert json.loads(result.settings)["sensors"] == {"b": "growth"} and edges(result, 0.9) >= CHAIN
+    assert json.loads(result.settings)["sensors"] == {"b": "growth"} and ("a", "b") in edges(result, 0.9)
+    assert_allclose(result.edge_probability, plain.edge_probability, atol=0.25)
     assert_allclose(result.state.sel(node="b"), np.exp(plain.state.sel(node="b")), rtol=0.02)
     # At the geometric mean, a unit of the logarithm is that mean.
     effects = [float(each.edge_effect.sel(source="a", target="b")) for each in (result, plain)]
