@@ -43,6 +43,7 @@ PEERS = {"ridge_var": "Ridge VAR", "trees": "dynGENIE3", "pcmci_plus": "PCMCI+"}
 # These golds are incomplete or a proxy. They score a ranking, but cannot show that an edge is false.
 LOOSE = ("alarms", "gonad", "lathe", "mocap", "petshop")
 SURE = 0.9
+BINS = np.array([0, 0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1])  # of the stated probability
 
 
 class Job(NamedTuple):
@@ -141,6 +142,9 @@ def scored(job: Job) -> dict[str, object]:
         "edges": true.sum(),
         "sure": (score > SURE).sum(),
         "sure_and_true": (true & (score > SURE)).sum(),
+        "stated": np.array(
+            [np.histogram(score, BINS, weights=w)[0] for w in (np.ones(len(true)), score, 1.0 * true)]
+        ),
         "identified": bool(found.get("identified", False)),
         "seconds": float(found.get("seconds", np.nan)),
         "failed": not found,
@@ -168,6 +172,18 @@ def table(rows: pd.DataFrame, loose: list[str]) -> pd.DataFrame:
 
     lines = {str(source): line(part) for source, part in rows.groupby("source")}
     return pd.DataFrame(lines | {"**Mean over sources**": line(rows)}).T.rename_axis("Source").reset_index()
+
+
+def calibration(rows: pd.DataFrame, loose: list[str]) -> pd.DataFrame:
+    """How often gkfa's edges are true at each stated probability, where the gold is complete."""
+    pairs, stated, true = np.sum(list(rows[(rows.method == "gkfa") & ~rows.source.isin(loose)].stated), 0)
+    cells = {
+        "Stated": [f"{low:g} to {high:g}" for low, high in zip(BINS[:-1], BINS[1:], strict=True)],
+        "Pairs": [f"{each:.0f}" for each in pairs],
+        "Mean probability": [f"{each:.2f}" for each in stated / pairs.clip(1)],
+        "True": [f"{each:.2f}" for each in true / pairs.clip(1)],
+    }
+    return pd.DataFrame(cells)
 
 
 def markdown(frame: pd.DataFrame) -> str:
@@ -215,7 +231,10 @@ def main() -> None:
     first = _compile if "gkfa" in arguments.methods else None
     with ProcessPoolExecutor(arguments.workers, get_context("spawn"), first) as pool:
         list(pool.map(run, [job for job in jobs if not job.result()]))
-    print(markdown(table(pd.DataFrame(map(scored, jobs)), list(arguments.loose))))
+    rows, loose = pd.DataFrame(map(scored, jobs)), list(arguments.loose)
+    print(markdown(table(rows, loose)))
+    if ((rows.method == "gkfa") & ~rows.source.isin(loose)).any():
+        print(f"\n{markdown(calibration(rows, loose))}")
 
 
 def _compile() -> None:

@@ -144,7 +144,7 @@ def neurons(rng: Generator) -> Drawn:
 
 
 def plant(rng: Generator) -> Drawn:
-    """Eight process variables with dead times, lags and valves that saturate, logged far faster than they move."""
+    """Eight process variables with dead times and valves that saturate, logged far faster than they move."""
     graph, x = np.triu(sparse(rng, 8, 20)), np.zeros((5000, 8))
     for node in range(8):
         drive, keep = 0.6 * wander(rng, (5000,), 30), np.exp(-1 / rng.uniform(8, 40))

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gkfa.api.estimator import Estimator
     from gkfa.api.fit import fit
+    from gkfa.api.forecasting import forecast
     from gkfa.api.tracking import track
     from gkfa.koopman.edmd import Samples, pretrain
     from gkfa.model.model import Model
     from gkfa.predict.experiments import suggest
-    from gkfa.predict.forecasting import forecast
     from gkfa.predict.resting import steady_state
     from gkfa.predict.spectrum import modes
 
@@ -33,7 +33,7 @@ _HOMES = {
     "Model": "model.model",
     "Samples": "koopman.edmd",
     "fit": "api.fit",
-    "forecast": "predict.forecasting",
+    "forecast": "api.forecasting",
     "modes": "predict.spectrum",
     "pretrain": "koopman.edmd",
     "steady_state": "predict.resting",

@@ -32,8 +32,8 @@ def _step_arguments() -> tuple[Any, ...]:
     )
     return (
         Draws(*_examples(draws)),
-        bank.Sums(*_examples("u4: u4: f8: f8: f8: b1: f8::")),
-        NoiseLaw(*_examples("f8 f8 f8 f8 f8: f8")),
+        bank.Sums(*_examples("u4: u4: f8: f8: f8: b1: f8:: f8:")),
+        NoiseLaw(*_examples("f8: f8 f8 f8 f8: f8")),
         network.Transition(*_examples("f8 f8::: f8: i8")),
         network.Memory(*_examples("f8:: i8: f8:: b1:")),
         bank.Belief(*_examples("f8::: f8:: f8: f8:")),

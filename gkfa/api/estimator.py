@@ -145,7 +145,7 @@ class Estimator:
         return estimator
 
     def _restore(self, tree: archive.Tree) -> None:
-        self._schedule.restore(tree)
+        self._schedule.restore(tree, self._parts())
 
     def _parts(self) -> dict[str, Any]:
         return self._schedule.parts()

@@ -61,6 +61,7 @@ class FittedEstimator(Estimator):
         self.episode = int(posterior.history.episode.max())
         self.earlier_set_aside = np.zeros(count, int)
         self._learned: tuple[int, Learned] | None = None
+        self._checked: tuple[Learned, xr.Dataset] | None = None
         self._own, self._inputs = np.flatnonzero(~posterior.inputs), np.flatnonzero(posterior.inputs)
         self._shape = len(self.model.nodes), posterior.width
         timed = posterior.history.take(posterior.history.episode != RESTING)
@@ -209,7 +210,9 @@ class FittedEstimator(Estimator):
 
     def _graph(self) -> xr.Dataset:
         """Without the known inputs, and with weights a step, as from every estimator."""
-        graph = graph_of(self.learned())
+        if self._checked is None or self._checked[0] is not self.learned():  # the checks sample too
+            self._checked = self.learned(), graph_of(self.learned())
+        graph = self._checked[1].copy(deep=True)
         graph = graph.drop_vars("adjacency").rename(step_weight="adjacency")
         own = self.model.nodes
         return graph.sel(node=own, target=own, source=graph.source.isin(own))

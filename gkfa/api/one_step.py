@@ -38,16 +38,16 @@ def to_model(learned: Learned) -> Model:
 
 
 def _of_scalars(learned: Learned) -> Model:
-    posterior, summary, chain = learned.posterior, learned.summary, learned.chains[0]
+    posterior, summary, chain = learned.posterior, learned.summary, learned.chain
     series, inputs = chain.series, posterior.inputs
     targets, sources = chain.scene.targets, chain.scene.sources
     nodes, linked, circular = np.flatnonzero(~inputs), ~inputs[sources], posterior.circular
-    chance, before = learned.acting[:, linked], chain.states()[0][:, series.earlier(1)]
+    chance, before = learned.summary.chance[:, linked], chain.states()[0][:, series.earlier(1)]
     link, weights = _shapes(learned, linked)
     lifted = link.every(before[sources[linked]].T[..., None])[..., 0]
     slopes = np.zeros((len(inputs), len(inputs))[:1] + (int(inputs.sum()),))
     slopes[np.ix_(targets, np.searchsorted(np.flatnonzero(inputs), sources[~linked]))] = (
-        learned.acting * summary.slope
+        learned.summary.chance * summary.slope
     )[:, ~linked]
     noise = np.tile(np.exp(np.median(summary.noise[:, 1:3], 0)), (len(inputs), 1))
     own, variance = np.zeros((len(inputs), 1, 2)), np.full(weights.shape, np.inf)
@@ -95,7 +95,7 @@ def _of_scalars(learned: Learned) -> Model:
 
 
 def _edge_prior(learned: Learned, linked: Array, weights: Array, variance: Array) -> EdgePrior:
-    posterior, scene, chance = learned.posterior, learned.chains[0].scene, learned.acting[:, linked]
+    posterior, scene, chance = learned.posterior, learned.chain.scene, learned.summary.chance[:, linked]
     usual = np.einsum("ts,tsb->b", chance, weights**2) / max(chance.sum(), 1e-12) + 1e-12
     shape, fitted = (len(posterior.names),) * 2, np.ix_(scene.targets, scene.sources[linked])
     probability, mean, spread = np.zeros(shape), np.zeros((*shape, len(usual))), np.tile(usual, (*shape, 1))
@@ -127,7 +127,7 @@ def _shapes(learned: Learned, linked: Array) -> tuple[Expansion, Array]:
     plain = np.sin(points) if circular else points
     energy = 1e-12 * np.outer(plain, plain)  # a faint plain shape stands in where no edge showed
     for source in np.flatnonzero(linked):
-        weighted = summary.response[:, source] * learned.acting[:, source, None]
+        weighted = summary.response[:, source] * learned.summary.chance[:, source, None]
         energy += between[source].T @ (weighted.T @ weighted) @ between[source]
     values, vectors = np.linalg.eigh(energy)
     count = 1 + np.searchsorted(np.cumsum(values[::-1]), EXPLAINED * values.sum())
@@ -146,7 +146,7 @@ def _shapes(learned: Learned, linked: Array) -> tuple[Expansion, Array]:
 def _refit(learned: Learned, place: int, drive: Array, rng: np.random.Generator) -> tuple[float, ...]:
     """For `x' = keep x + gain drive + constant + w`: those three, the variance of w, and the information
     that the recording holds on the weight of a drive with unit variance."""
-    chain, relative = learned.chains[0], learned.posterior.relative
+    chain, relative = learned.chain, learned.posterior.relative
     data, noise = chain.data[place], np.r_[learned.summary.noise[place, :3], 0]
     columns = np.stack([drive, np.ones_like(drive)], 1).astype(np.float32)
     precision = np.array([25.0, 1e8 if relative and not learned.posterior.circular else 0.1])
@@ -175,13 +175,13 @@ def _refit(learned: Learned, place: int, drive: Array, rng: np.random.Generator)
 
 def _of_vectors(learned: Learned) -> Model:
     """Each node's own cubic map, from its smoothed states, and links as springs of unknown weight."""
-    posterior, series = learned.posterior, learned.chains[0].series
+    posterior, series = learned.posterior, learned.chain.series
     width, nodes = posterior.width, ~posterior.inputs
 
     def by_node(values: Array) -> Array:
         return values[nodes].reshape(-1, width, *values.shape[1:])
 
-    states = by_node(learned.chains[0].states()[1] * series.scale[:, None] + series.centre[:, None]).swapaxes(
+    states = by_node(learned.chain.states()[1] * series.scale[:, None] + series.centre[:, None]).swapaxes(
         1, 2
     )
     rows, every = np.flatnonzero(series.gap > 0), states.reshape(-1, width)

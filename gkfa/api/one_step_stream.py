@@ -32,9 +32,10 @@ class LawfulEstimator(Estimator):
         intervention: str = "",
     ) -> Estimate:
         readings = ordered(observation, self.model.nodes, self.model.shape, "observation")[:, 0]
-        values, gap = self._input_values(inputs, self._started), self._gap_to(time, self._time, self._started)
+        started = self._schedule.started
+        values, gap = self._input_values(inputs, started), self._gap_to(time, self._schedule.time, started)
         found = super().step(
-            self._reader.take(readings, max(gap, 1e-4) * (self._started and gap <= LONGEST_GAP)),
+            self._reader.take(readings, max(gap, 1e-4) * (started and gap <= LONGEST_GAP)),
             None if values is None else self._of_inputs.level(values[:, 0]),
             perturbed=perturbed,
             time=time,

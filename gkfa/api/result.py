@@ -21,7 +21,7 @@ from gkfa.stream.follower import Follower
 
 def fit_result(recording: xr.Dataset, learned: Learned) -> xr.Dataset:
     """The recording's rows are the first of those that were learned from."""
-    posterior, summary, chain = learned.posterior, learned.summary, learned.chains[0]
+    posterior, summary, chain = learned.posterior, learned.summary, learned.chain
     rows = slice(int(np.isfinite(recording.sample_time.values).sum()))
     follower, readings = Follower(posterior, guarded=False), learned.cleaned.readings.take(rows)
     found = follower.run(learned.cleaned.history.take(rows))

@@ -1,28 +1,40 @@
 """What a fit found besides edges, and what its checks against the recording showed, in plain words."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from gkfa.checks.convergence import Agreement, agreement
+from gkfa.checks.decoys import Decoys, try_decoys
+from gkfa.checks.replication import contradictions
 from gkfa.infer.learning import Learned
 from gkfa.words import listing, plural
 
 NOISELESS = 0.01  # measurement over process variance
-AGREEING = 0.1  # the standard error of a probability, between chains
-TRUSTED = 0.8  # of the probabilities, what the decoys must leave
+TRUSTED = 0.8  # the share of the called edges that the decoys must leave standing
+EITHER_WAY = 0.2  # the probability that each direction of a link must have, for the direction to be in doubt
 
 
-def converged(learned: Learned) -> bool:
-    """The chains agree on nine in ten of the edges that matter."""
-    errors = learned.summary.error[learned.summary.chance > 0.25]
-    return bool(not errors.size or np.quantile(errors, 0.9) < 2 * AGREEING)
+class Findings(NamedTuple):
+    decoys: Decoys
+    shrinkage: float  # of the probabilities, what the decoys bear out
+    agreement: Agreement
+    failed: list[str]  # a sentence for each view of the recording that contradicts the graph
+    trusted: (
+        bool  # nothing in the table, among the decoys or in another view speaks against the probabilities
+    )
 
 
-def trusted(learned: Learned) -> bool:
-    """Nothing in the table or among the decoys speaks against the probabilities."""
-    return learned.verdict.shrinkage >= TRUSTED and not learned.cleaned.doubtful.any()
+def findings_of(learned: Learned) -> Findings:
+    decoys, doubtful = try_decoys(learned), learned.cleaned.doubtful.any()
+    shrinkage = decoys.shrinkage(learned.summary.chance[learned.chain.hierarchy.free])
+    failed = contradictions(learned)
+    trusted = shrinkage >= TRUSTED and not failed and not doubtful
+    return Findings(decoys, shrinkage, agreement(learned.members), failed, bool(trusted))
 
 
-def sentences(learned: Learned) -> list[str]:
-    found, chain, summary = list(learned.cleaned.notes), learned.chains[0], learned.summary
+def sentences(learned: Learned, findings: Findings) -> list[str]:
+    found, chain, summary = list(learned.cleaned.notes), learned.chain, learned.summary
     names = np.array(chain.scene.names)
     if chain.series.levelled:
         found.append(
@@ -35,7 +47,9 @@ def sentences(learned: Learned) -> list[str]:
                 f"{listing(names[carriers])} {'show' if len(carriers) > 1 else 'shows'} {term.describe()}. "
                 "The fit set that apart from the edges; see `background`."
             )
-    linked = np.argwhere((summary.link > 0.5) & (chain.scene.targets[:, None] < chain.scene.sources))
+    both, likely = chain.hierarchy.both, summary.at_once > EITHER_WAY
+    likely[both], open_way = likely[both] & likely[both].T, summary.link > 0.5
+    linked = np.argwhere(likely & open_way & (chain.scene.targets[:, None] < chain.scene.sources))
     if len(linked):
         pairs = [
             f"{names[chain.scene.targets[target]]} with {names[chain.scene.sources[source]]}"
@@ -46,18 +60,14 @@ def sentences(learned: Learned) -> list[str]:
             f"{'move' if pairs[1:] else 'moves'} together within one sample, so the direction is in doubt; "
             "see `link_probability`. Sample faster, or intervene."
         )
-    if learned.verdict.shrinkage < TRUSTED:
+    if findings.shrinkage < TRUSTED:
         found.append(
             "Decoys, which are sources shifted in time, passed for edges too often, so the model misses "
-            "something in this recording. The probabilities were multiplied by "
-            f"{learned.verdict.shrinkage:.2f}; read them as a ranking."
+            f"something in this recording. They bear out only {findings.shrinkage:.0%} of the edges that the "
+            "probabilities expect; read those as a ranking."
         )
-    if learned.verdict.inflation > 1:
-        found.append(
-            "The nodes move together so much that most pairs seem to drive one another a little. "
-            "Only edges that stand out from that bulk were kept."
-        )
-    if not converged(learned):
+    found += findings.failed
+    if not findings.agreement.converged:
         found.append("The sampler's chains disagree on some edges; `chain_spread` says which.")
     if np.median(summary.noise[:, 2] - summary.noise[:, 1]) < np.log(NOISELESS):
         found.append(

@@ -15,16 +15,16 @@ CANDIDATES = 24  # each target's likeliest sources, on which identifiability is 
 
 def graph_checks(learned: Learned, step_weight: Array) -> tuple[Array, xr.Dataset]:
     """The least slope (target, source) that would probably be found, and the checks themselves."""
-    posterior, chain = learned.posterior, learned.chains[0]
+    posterior, chain = learned.posterior, learned.chain
     targets, count = chain.scene.targets, len(posterior.names)
     detectable, levels = np.full(step_weight.shape, np.nan), np.full((2, count), np.nan)
     felt = np.ascontiguousarray(chain.states()[0][:, chain.series.earlier(1)].T, np.float32)
     for place, (target, gain) in enumerate(zip(chain.targets(), resting_gain(chain), strict=True)):
         allowed = np.flatnonzero(chain.hierarchy.signs[place].any(-1))
-        best = allowed[np.argsort(-learned.acting[place, allowed], kind="stable")[:CANDIDATES]]
+        best = allowed[np.argsort(-learned.summary.chance[place, allowed], kind="stable")[:CANDIDATES]]
         gram, moment = _statistics(learned, target, felt, best, gain)
         width = np.full(len(best), (chain.size * target.unit * gain) ** 2)
-        chance = learned.acting[place, best]
+        chance = learned.summary.chance[place, best]
         *levels[:, target.node], information = assumptions.of_one_target(gram, moment, chance, width)
         detectable[place, best] = assumptions.least_weight(
             information, width, chain.hierarchy.edge[place, best], 1
@@ -51,7 +51,7 @@ def _statistics(
     learned: Learned, target: Target, felt: Array, sources: Array, gain: float
 ) -> tuple[Array, Array]:
     """The Gram matrix and the moment of straight responses, beside the constant."""
-    chain = learned.chains[0]
+    chain = learned.chain
     nodes, plan = chain.scene.sources[sources], np.empty((6, len(felt)))
     columns = np.ones((len(felt), len(nodes) + 1), np.float32)
     columns[:, 1:] = felt[:, nodes]

@@ -77,6 +77,10 @@ class Constraints:
         allowed[:, used] = self.allowed[:, used] & ~nodes[used] & ~nodes[:, None] | self.required[:, used]
         return replace(self, allowed=allowed)
 
+    def undriven(self, nodes: Array) -> "Constraints":
+        """With no edge into the nodes that are true here, unless it is required."""
+        return replace(self, allowed=self.allowed & ~nodes[:, None] | self.required)
+
     def per_component(self, width: int) -> "Constraints":
         """The same, for each of the nodes' `width` components. One of them can meet a requirement."""
         if width == 1:

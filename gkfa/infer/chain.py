@@ -1,5 +1,6 @@
 """One Markov chain over graphs: rounds of sampling each target, between updates of what the targets share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,34 +11,38 @@ from gkfa.data.constraints import Constraints
 from gkfa.data.series import Series
 from gkfa.infer.hierarchy import Hierarchy
 from gkfa.infer.layout import Layout
+from gkfa.infer.order import ranks
 from gkfa.infer.target import Round, Target, visit
 from gkfa.infer.workers import Workers
 from gkfa.model import scalar
 from gkfa.model.columns import Paths
 from gkfa.model.noise import Volatility, by_level, noise_power
 from gkfa.model.presets import Preset
-from gkfa.model.terms.term import Beliefs, Link, Scene
+from gkfa.model.terms.term import Beliefs, Graph, Link, Scene
 
+Guide = Callable[[int], Graph]  # draws of the graph, by number
 SETTLING, WARM_UP = 3, 7  # rounds: without edges, and then with columns that may still change
 REVIEWS = (2, 4, 6)  # rounds before which terms search for new columns
 MOVES = (30, 6)  # on a target's noise in a round, while settling and after
 KEPT = (0.6, 0.8)  # the weight of earlier rounds in what targets share, during warm-up and after
 NOISE_SCALES = (0.3, 0.4, 1.5)  # of log rate, log noise ratio and log noise, about the usual target's
 USUAL_RATIO = (-0.5, 0.3)  # mean and spread of the usual log of process over measurement variance
-# In episodes this short, a target's misfit passes for process noise and drives its measurement noise to zero.
+# In short episodes, a target's misfit passes for process noise and drives its measurement noise to zero.
 # For its states, its log ratio may exceed the usual one by this much at most.
-SHORT, EXCESS_RATIO = 60, 0.3
+EXCESS_RATIO = 0.3
 MOST_VOTES = 10  # targets that count against that prior; misfit biases them all alike
+MOST_ROWS = 2000  # that count towards a chain's own graph; more would only prove its misfit
 FASTEST = 5.0  # decay rate a step: under 1% of a node is then left
 ONSET = 25.0  # times the process variance, where an intervention begins or ends at some time between two rows
 LEAST_SIZE = (
     0.6  # of the first guess at a weight; were edges free to be ever fainter, any misfit would make them
 )
-COLUMN_COST = 4.0  # about the log prior odds against any one column
+# What is kept of each target's update: its mean after warm-up, and its mean over the latest rounds.
 AVERAGED = (
     "sign",
     "shape",
     "delay",
+    "at_once",
     "weight",
     "effect",
     "others",
@@ -48,11 +53,11 @@ AVERAGED = (
 )
 RECENT = (
     "sign",
+    "at_once",
     "timing",
     "shape",
     "weight",
     "memory",
-    "unlinked",
     "drive",
     "residual",
     "innovation",
@@ -61,12 +66,22 @@ RECENT = (
 
 
 class Chain:
-    """Targets are sampled side by side, each with its own random stream, from what the last round left."""
+    """Targets are sampled side by side, each with its own random stream, from what the last round left.
+
+    With a `guide`, each round takes its next graph, and draws only the equations.
+    """
 
     def __init__(
-        self, scene: Scene, preset: Preset, known: Constraints, seed: tuple[int, ...], workers: Workers
+        self,
+        scene: Scene,
+        preset: Preset,
+        known: Constraints,
+        seed: tuple[int, ...],
+        workers: Workers,
+        guide: Guide | None = None,
     ) -> None:
         self.scene, self.preset, self.seed, self.workers = scene, preset, seed, workers
+        self.guide = guide
         self.series = series = scene.series
         fitted = scene.targets
         self.rng = np.random.default_rng(seed)
@@ -74,7 +89,7 @@ class Chain:
         assert isinstance(self.terms[0], Link)
         self.first, self.size = self.terms[0], self.terms[0].size
         self.hierarchy = Hierarchy(preset, self.first, known)
-        self.power = 0.0 if preset.relative else noise_power(series)
+        self.power = noise_power(series) * (not preset.relative)
         self.reach = 1.0 if preset.relative else 1 / series.span if scene.width == 1 else series.pace
         self.data = [_data(series, node) for node in fitted]
         self.limits = _limits(series.filled[fitted], preset)
@@ -85,7 +100,7 @@ class Chain:
         ratio = np.clip(series.roughness[fitted] / np.median(series.roughness[fitted]), 0.25, 4)
         self.unit = np.ones(len(fitted)) if preset.relative else ratio**0.8
         none = np.zeros(0, int), np.zeros(0)
-        self.state = [(_first_noise(series, node, preset.relative), *none) for node in fitted]
+        self.state = [(_first_noise(scene, node, preset.relative), *none) for node in fitted]
         self.temper = np.full(len(fitted), preset.temper)
         self.rate, self.round = 1.0, -SETTLING
         self.recent: dict[str, Array] = {}
@@ -129,17 +144,34 @@ class Chain:
             found.append(Target(node, data, unit, odds, temper, alike, *self.state[place]))
         return found
 
-    def fitness(self) -> Array:
-        """A target's rough log evidence, in the user's units: less the cost of its columns, and without."""
-        samples = np.isfinite(self.series.values[self.scene.targets]).sum(1)
-        columns = sum(int((active < self.shared.layout.driving).sum()) for _, active, _ in self.state)
-        columns += self.series.levelled * len(self.series.starts) * len(samples)
-        units = samples @ np.log(self.series.scale[self.scene.targets])
-        return (self.latest["evidence"].sum() - np.array([COLUMN_COST * columns, 0]) - units) / len(samples)
+    @property
+    def chance(self) -> Array:
+        """(target, source). The estimate of a sure edge of several columns scatters about 1."""
+        return self.mean["sign"].sum(-1, dtype=float).clip(0, 1)
+
+    def graph(self, index: int) -> Graph:
+        """The edges of a kept round."""
+        lagged, at_once = self._edges([each[0] for each in self.draws[index % len(self.draws)]])
+        return Graph(lagged | at_once, at_once)
+
+    def _edges(self, columns: list[Array]) -> Array:
+        """(2, target, source), from each target's columns: the edges that take time, and the others."""
+        layout = self.shared.layout
+        found = np.zeros((2, len(columns), layout.sources + 1), bool)
+        target, column = np.repeat(np.arange(len(columns)), [*map(len, columns)]), np.concatenate(columns)
+        found[1 * (layout.delay[column] == 0), target, layout.source[column]] = True
+        return found[..., :-1]
+
+    def _order(self, given: Graph | None) -> Array:
+        """A chain that finds its own graph orders the nodes by the edges that take time."""
+        if given is None:
+            none = np.zeros(self.hierarchy.free.shape, bool)
+            given = Graph(self._edges([each[1] for each in self.state])[0] if self.round > 0 else none, none)
+        return ranks(self.scene, given.edges, given.at_once, self.rng)
 
     def for_states(self, noise: Array) -> Array:
         """The targets' `noise` (..., target, 4), with no ratio far above the usual, and the same total."""
-        if self.series.span >= SHORT or self.preset.relative:
+        if self.scene.lasting or self.preset.relative:
             return noise
         usual, noise = self._usual(self.mean["noise"]), noise.copy()
         ratio = np.minimum(noise[..., 1] - noise[..., 2], usual[1] - usual[2] + EXCESS_RATIO)
@@ -165,6 +197,8 @@ class Chain:
         usual = self._usual(noise)
         self.rate, warming = float(np.exp(usual[0])), self.round < WARM_UP
         self._scale_noise(smoothed, noise)
+        # A round's draw has the graph of the round before, so the first that is kept has the guide's first.
+        given = self.guide(max(self.round - WARM_UP + 1, 0)) if self.guide else None
         beliefs = Beliefs(
             Paths.of(series, filtered, smoothed),
             self.rate,
@@ -178,13 +212,15 @@ class Chain:
             self.reach,
             self.hierarchy.shares[1].mean(0),
             self.recent,
+            given,
+            self._order(given),
         )
         terms = [
             term for term in self.terms if self.round >= 0 or term.role in ("background", "perturbation")
         ]
         for term in terms:
             term.update(beliefs)
-        self.hierarchy.prepare()
+        self.hierarchy.prepare(given and given.edges)
         layout = Layout(preset, terms, beliefs.paths, self.size, self.first)
         if self.round > -SETTLING and layout.widths != self.shared.layout.widths:
             new = layout.renumbering(self.shared.layout)
@@ -219,8 +255,9 @@ class Chain:
                 self.latest["residual"], self.series.span, self.round in REVIEWS
             )
         scale, shock = self.volatility.spell * np.minimum(self.volatility.shock, 1), self.volatility.shock
-        if self.power:
-            scale = scale * by_level(1 + smoothed[fitted] / self.series.zero[fitted, None], self.power)
+        if (power := self.power[fitted, None]).any():
+            zero = np.where(power > 0, self.series.zero[fitted, None], 1)
+            scale = scale * by_level(1 + smoothed[fitted] / zero, power)
         self.scaled = np.array(self.data)
         self.scaled[:, scalar.SENSOR] *= scale
         # A shock is in the dynamics, so the process alone must widen the innovation by that factor.
@@ -236,14 +273,17 @@ class Chain:
         size = ((weight * chance).sum() + 3 * guess) / ((chance**2).sum() + 3)
         self.size = float(max(size, LEAST_SIZE * self.first.size * (not self.preset.relative)))
         for term, at in layout:
-            if term.role != "edge":
+            if not isinstance(term, Link):
                 term.learn(
                     self.latest["others"][:, np.searchsorted(layout.others, np.arange(at.start, at.stop))],
                     self.latest["effect"][:, at],
                 )
         # Residuals that run in streaks hold fewer independent samples than they have rows.
         # Fitting has already taken part of the streaks out, so they count half as much again.
-        self.temper = self.preset.temper / (1.5 * recent["memory"] - 0.5) / recent["unlinked"]
+        self.temper = self.preset.temper / (1.5 * recent["memory"] - 0.5)
+        self.temper = self.temper.clip(
+            None, min(MOST_ROWS / len(self.series.gap), 1) if self.guide is None else 1
+        )
 
     def by_term(self) -> dict[Any, Array]:
         """The chances (target, column) of each term that is no edge."""
@@ -251,7 +291,7 @@ class Chain:
         return {
             term: self.mean["others"][:, np.searchsorted(layout.others, np.arange(at.start, at.stop))]
             for term, at in layout
-            if term.role != "edge"
+            if not isinstance(term, Link)
         }
 
 
@@ -292,10 +332,11 @@ def _alike_starts(first: Array) -> float:
     return max(float(gain - np.log(len(first))), 0.0)
 
 
-def _first_noise(series: Series, node: int, relative: bool) -> Array:
+def _first_noise(scene: Scene, node: int, relative: bool) -> Array:
     """A node whose variance is all in its steps has no memory, and nothing tells its two noises apart."""
+    series = scene.series
     if relative:
         return np.r_[np.log([1e-8, *series.walk[:, node]]), 0]
-    if series.roughness[node] ** 2 > 1.6 and series.span > SHORT:
+    if series.roughness[node] ** 2 > 1.6 and scene.lasting:
         return np.r_[np.log([2.0, 0.7, 0.3]), 0]
     return np.r_[np.log([0.3, *series.walk[:, node]]), 0]

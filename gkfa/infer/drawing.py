@@ -7,6 +7,7 @@ import numpy as np
 from gkfa.arrays import Array
 from gkfa.errors import InputError
 from gkfa.infer.chain import Chain
+from gkfa.infer.members import Member
 from gkfa.infer.promoters import promoter as p
 from gkfa.infer.promoters.sampling import RATES, STAGES, Promoters
 from gkfa.model.columns import DERIVED, Basis, Curve
@@ -16,6 +17,14 @@ from gkfa.model.terms.term import Link
 POINTS = 1025  # of a curve's table; the steepest Hill function is then read to within 1%
 MOST_TAPS = 4  # of one column
 UNFITTED_RATE = 0.1  # a node that was not fitted fades to its mean, with the spread of its samples
+
+
+def draws_of(members: list[Member], counts: list[int]) -> Draws:
+    drawing = Drawing(members[0].chain, sum(counts))
+    for member, count in zip(members, counts, strict=True):
+        if count:
+            drawing.add(member.chain, count, member.promoters)
+    return drawing.finish()
 
 
 class Drawing:
@@ -29,36 +38,35 @@ class Drawing:
         self.modules = np.zeros((count, self.nodes, p.MODULES, 2))
         self.curves: dict[Curve, int] = {}  # the first table of each
         self.tables: list[tuple[Array, Curve]] = []
-        self.derived: list[tuple[Array, float, float]] = []  # mixing, persistence, and share of the draws
+        self.derived: list[
+            tuple[float, float]
+        ] = []  # of each driver: its persistence, and its share of the draws
         self.entries: list[Array] = [np.zeros((0, 4))]  # draw, target, weight, role
         self.columns: list[Array] = [np.zeros((0, 4 + 4 * MOST_TAPS))]  # curve, shift, factor, source, taps
         self.taken = 0
 
-    def add(self, chain: Chain, count: int, promoters: Promoters | None, of_promoters: int) -> None:
-        """`count` draws, of which the last `of_promoters` follow the promoters."""
+    def add(self, chain: Chain, count: int, promoters: Promoters | None) -> None:
+        """`count` draws. Targets that have no promoter follow the chain's sums."""
         draws, targets = self.taken + np.arange(count), chain.scene.targets
-        self.taken, sums = self.taken + count, count - of_promoters
-        saved = [term.saved() for term in chain.terms]
+        summed = np.delete(np.arange(len(targets)), promoters.places if promoters else [])
+        self.taken += count
+        saved = [term.saved() for term in chain.terms if len(summed)]
         self._signal = np.r_[np.arange(self.nodes + DERIVED), -2, -1]
-        for signal in self.nodes + np.arange(DERIVED):
-            for each in saved:
-                if signal in each.get("mixing", ()) or signal in each.get("persistence", ()):
-                    self._signal[signal] = self.nodes + len(self.derived)
-                    mixing = each.get("mixing", {}).get(signal, np.zeros(self.nodes))
-                    self.derived.append(
-                        (mixing, each.get("persistence", {}).get(signal, -1.0), sums / len(self.rate))
-                    )
-        rounds = ((np.arange(count) + 0.5) % max(sums, 1) / max(sums, 1) * len(chain.draws)).astype(int)
+        for each in saved:
+            for signal, persistence in each.get("persistence", {}).items():
+                self._signal[signal] = self.nodes + len(self.derived)
+                self.derived.append((persistence, count / len(self.rate)))
+        rounds = ((np.arange(count) + 0.5) / count * len(chain.draws)).astype(int)
         noise = chain.for_states(np.array([[noise for _, _, noise in chain.draws[each]] for each in rounds]))
         at = np.ix_(draws, targets)
         self.rate[at], self.process[at], self.sensor[at] = np.exp(noise[..., :3]).transpose(2, 0, 1)
         if chain.volatility.memory:
             self.process[at] *= chain.volatility.spell.mean(1)
             self.sensor[at] *= chain.volatility.spell.mean(1)
-        if sums:
-            self._add_sums(chain, draws[:sums], rounds[:sums])
-        if promoters and of_promoters:
-            self._add_promoters(chain, draws[sums:], promoters)
+        if len(summed):
+            self._add_sums(chain, draws, rounds, summed)
+        if promoters:
+            self._add_promoters(chain, draws, promoters)
 
     def finish(self) -> Draws:
         entries, (columns, column) = np.concatenate(self.entries), _distinct(np.concatenate(self.columns))
@@ -72,10 +80,8 @@ class Drawing:
         entries, column = entries[order], column[order]
         owner = (entries[:, 0] * self.nodes + entries[:, 1]).astype(int)
         loading = np.zeros((len(self.derived), self.nodes))
-        for index, (_, persistence, share) in enumerate(self.derived):
-            now = ((summands[:, 0, 0] == self.nodes + index) & (summands[:, 0, 1] == 0))[column] & (
-                persistence >= 0
-            )
+        for index, (_, share) in enumerate(self.derived):
+            now = ((summands[:, 0, 0] == self.nodes + index) & (summands[:, 0, 1] == 0))[column]
             loading[index] = np.bincount(owner[now] % self.nodes, entries[now, 2], self.nodes) / max(
                 share * len(self.rate), 1
             )
@@ -104,17 +110,17 @@ class Drawing:
             self.process,
             self.sensor,
             self.series.zero.copy(),
-            np.array([each[0] for each in self.derived], float).reshape(-1, self.nodes),
-            np.array([each[1] for each in self.derived], float),
+            np.zeros(loading.shape),
+            np.array([each[0] for each in self.derived], float),
             loading,
-            np.array([each[2] for each in self.derived], float),
+            np.array([each[1] for each in self.derived], float),
         )
 
-    def _add_sums(self, chain: Chain, draws: Array, rounds: Array) -> None:
+    def _add_sums(self, chain: Chain, draws: Array, rounds: Array, places: Array) -> None:
         found = [
-            (draw, node, *each[:2])
+            (draw, chain.scene.targets[place], *chain.draws[index][place][:2])
             for draw, index in zip(draws, rounds, strict=True)
-            for node, each in zip(chain.scene.targets, chain.draws[index], strict=True)
+            for place in places
         ]
         counts = [len(each[2]) for each in found]
         draw, target = (np.repeat([each[part] for each in found], counts) for part in (0, 1))
@@ -143,7 +149,8 @@ class Drawing:
             :, np.linspace(0, promoters.draws.shape[1] - 1, len(draws)).astype(int)
         ].swapaxes(0, 1)
         slots, modules, gene = kept[:, :, : -p.MODULES - 1], kept[:, :, -p.MODULES - 1 : -1], kept[:, :, -1]
-        at = np.ix_(draws, chain.scene.targets)
+        genes = chain.scene.targets[promoters.places]
+        at = np.ix_(draws, genes)
         self.constant[at], self.ceiling[at] = gene[..., -1], np.exp(gene[..., p.CEILING])
         self.rate[at] = np.exp(promoters.rate + RATES[(gene[..., p.RATE] * len(RATES)).astype(int)])
         self.process[at] *= np.exp(gene[..., p.NOISE] - 0.5)
@@ -156,7 +163,7 @@ class Drawing:
         local = (bound[:, p.SOURCE].astype(int) * len(STAGES) + stage) * len(p.HILL) + steepness
         self._add_columns(promoters.basis, local, promoters.basis.taps[0].signal)
         module, blocks, factor = bound[:, p.SOURCE + 1 :].T
-        self.entries.append(np.c_[draws[draw], chain.scene.targets[place], factor, 2 * module + blocks])
+        self.entries.append(np.c_[draws[draw], genes[place], factor, 2 * module + blocks])
 
     def _add_columns(self, basis: Basis, local: Array, source: Array | None) -> tuple[Array, Array]:
         """Record these columns of a basis, and return their gains and offsets."""

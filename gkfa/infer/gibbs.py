@@ -17,9 +17,9 @@ import numpy as np
 
 from gkfa.arrays import Array
 from gkfa.compiled import inner, uncounted
+from gkfa.model.terms.term import NEVER
 
 CACHED_ROWS = 96  # of the Gram matrix; a visit seldom tries more columns
-NEVER = -1e20  # log odds of what cannot be
 ROUNDING = 2.0**-53  # the most that one operation errs by, as a share of its result
 single, double = np.float32, np.float64
 
@@ -33,6 +33,9 @@ class Slab(NamedTuple):
     group: Array  # (column,) of int32: the columns of one edge share a number
     further: Array  # (column,): added to the log odds once another column of the group is in
     crowding: Array  # (column,): taken off them once any column with crowding is in
+
+    def among(self, columns: Array) -> "Slab":
+        return self if len(columns) == len(self.size) else Slab(*(each.take(columns, -1) for each in self))
 
 
 class _Work(NamedTuple):

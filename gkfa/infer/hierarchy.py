@@ -6,9 +6,8 @@ import numpy as np
 
 from gkfa.arrays import Array
 from gkfa.data.constraints import Constraints
-from gkfa.infer.gibbs import NEVER
 from gkfa.model.presets import Preset
-from gkfa.model.terms.term import Link
+from gkfa.model.terms.term import NEVER, Link
 
 DEGREE = 2.0  # sources of a target, before any data
 DENSEST = 0.3
@@ -39,12 +38,12 @@ class Hierarchy:
         allowed, required, signs = (
             each[np.ix_(targets, sources)] for each in (known.allowed, known.required, known.signs)
         )
-        self.preset, self.inputs, self._required = preset, known.inputs[sources], required.sum(1).tolist()
+        self.preset, self.inputs = preset, known.inputs[sources]
         self.free, self.required = allowed & ~required, required
         self.signs = np.stack([signs >= 0, signs <= 0], -1) & allowed[..., None]
         _, rows, columns = np.intersect1d(targets, sources, return_indices=True)
         self.both = np.ix_(rows, columns)  # nodes that are both targets and sources
-        self.density = min(DENSEST, DEGREE / max(allowed.sum(1).max(), 1))
+        self.density = usual_density(allowed)
         self.rates = np.geomspace(self.density / 30, min(0.7, max(0.3, 4 * self.density)), RATES)
         self.probability = np.full(allowed.shape, self.density)
         self.pair = np.ones(allowed.shape)  # the factor on an edge's odds from its rivals and its reverse
@@ -55,14 +54,17 @@ class Hierarchy:
         ]
         self.shares = [np.broadcast_to(usual, (*allowed.shape, len(usual))) for usual in self.usual]
 
-    def prepare(self) -> None:
-        """Turn the current beliefs into log odds, for a round of sampling."""
+    def prepare(self, given: Array | None) -> None:
+        """Turn the current beliefs into log odds, for a round of sampling. Its edges may be `given`."""
+        required = self.required if given is None else given
+        self._required = required.sum(1).tolist()
         sign, timing, shape = self.shares
         sign = (
             np.where(self.inputs[:, None] | (self.signs.sum(-1, keepdims=True) == 1), 0.5, sign) * self.signs
         )
-        self.edge = np.where(self.required, CERTAIN, np.log(self.probability / (1 - self.probability)))
+        self.edge = np.where(required, CERTAIN, np.log(self.probability / (1 - self.probability)))
         share = np.log(np.maximum(sign, 1e-30) / np.maximum(sign.sum(-1, keepdims=True), 1e-30))
+        sign = sign if given is None else sign * given[..., None]
         signed = np.where(sign > 0, self.edge[..., None] + share, NEVER)
         self._signed = signed.transpose(0, 2, 1).astype(np.float32, order="C")
         self._forms = [np.zeros((*each.shape[:2], each.shape[2] + 1), np.float32) for each in (timing, shape)]
@@ -132,6 +134,11 @@ class Hierarchy:
         pair[self.both] *= _given(odds[self.both], MUTUAL_LEADERS).T
         pair[:, self.inputs] = 1
         return pair
+
+
+def usual_density(allowed: Array) -> float:
+    """The chance of an edge before any data, given the pairs (target, source) that may be one."""
+    return float(min(DENSEST, DEGREE / max(allowed.sum(1).max(), 1)))
 
 
 def _given(odds: Array, ratio: float) -> Array:

@@ -1,105 +1,126 @@
-"""Which preset a recording bears out."""
+"""How far a recording bears out each kind of network."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit, logsumexp
 
 from gkfa.arrays import Array
-from gkfa.data.cleaning import Cleaned
+from gkfa.data.series import Series
 from gkfa.infer.chain import Chain
+from gkfa.infer.members import Member
 from gkfa.infer.promoters import sampling as promoters
-from gkfa.infer.summary import POINTS, edge_chance
-from gkfa.model.presets import PRESETS, Preset
-from gkfa.model.terms.differences import nearest_difference
+from gkfa.infer.scales.blocks import grids_of, scales_of
+from gkfa.infer.scales.moments import TRUSTED, counted_for
+from gkfa.infer.scales.sampler import OCCAM
+from gkfa.infer.scenes import TRANSIENTS
+from gkfa.model.noise import positive
 from gkfa.model.terms.term import Scene
 
-DECISIVE = 10.0  # the lead in log evidence, for each target, that a special kind needs over the general one
-ROUNDS = 4  # with edges, before presets are compared
-FEWEST_TRAFFIC_STEPS = 100
-PILOT = (4, 12)  # the fewest and most targets on which promoters are tried
+PILOT = (4, 12)  # the fewest and most targets on which a kind is tried
 PILOT_WORK = 2500  # targets times rows
-# The promoters' lead, for each target, and the share of the chains that are then of genes. The share is flat
-# where the lead decides nothing, so that a pilot's own noise does not move it.
-GENE_LEAD, GENE_SHARE = (-11.0, -8.0, 0.0, 2.0), (0.0, 0.5, 0.5, 1.0)
-# A course of this many steps is rare among genes, and needs this much more lead.
-LONG_COURSE, LONG_HANDICAP = 60, 12.0
+# The promoters' lead over sums, for each target, at which genes are as likely as not; and its error.
+EVEN_LEAD, LEAD_ERROR = -4.0, 2.0
+LONG_COURSE = (
+    12.0  # taken off that lead where episodes outlast a transient, since promoters have no background
+)
+# Steps, over which the prior weight of the regression across time scales rises from none to all.
+LENGTHS = (50.0, 2000.0)
+EDGE_COST = 4.0  # about the log prior odds against an edge of one form
+# A target's lead in log evidence that counts as clear, and the most that any lead adds to the log odds.
+CLEAR_LEAD, MOST_LEAD = 7.0, 2.5
 
 
-class Choice(NamedTuple):
-    """The preset that the recording bears out best, and another that it leaves open."""
+def prior_of_scales(series: Series, trusted: float = TRUSTED) -> float:
+    """The longer a recording, the more of its own misfit a model of single steps takes for edges.
 
-    first: Chain
-    other: Preset | None = None
-    doubt: float = 0.0  # the other's share of the chains
-
-    def preset(self, index: int) -> Preset:
-        """That of the chain with this number."""
-        due = int(self.doubt * (index + 1) + 0.49) > int(self.doubt * index + 0.49)
-        return self.other if due and self.other else PRESETS[self.first.preset.name]
+    The length is the geometric mean of the steps that were seen in an episode, and in all of them. Where
+    edges are weak there is less to miss, and more rows are `trusted`. It then shrinks, to a quarter.
+    """
+    steps = (~np.isnan(series.values[series.seen]) & (series.gap > 0)).sum(1).mean()
+    length = max(steps, 1) / np.sqrt(max(len(series.starts), 1)) * np.clip(TRUSTED / trusted, 0.25, 1)
+    return float(np.interp(np.log(length), np.log(LENGTHS), (0, 1)))
 
 
-def choose_kind(kind: str, cleaned: Cleaned, scene: Scene, start: Callable[[Preset], Chain]) -> Choice:
-    """The preset of that name; for "auto", those that the recording bears out."""
-    if kind != "auto" or cleaned.angles:
-        return Choice(start(PRESETS["oscillators" if kind == "auto" else kind]))
-    series, values = scene.series, cleaned.history.values[:, scene.targets]
-    plain = scene.width == 1 and not series.resting.any() and (series.production == 1).all()
-    if plain and _favours_traffic(values, series.span, start):
-        return Choice(start(PRESETS["traffic"]))
-    if scene.width > 1 or np.nanmin(values) < 0:
-        return Choice(start(PRESETS["generic"]))
-    share = _gene_share(chain := start(PRESETS["genes"]))
-    if share >= 0.5:
-        return Choice(chain, PRESETS["generic"], 1 - share)
-    return Choice(start(PRESETS["generic"]), PRESETS["genes"], share)
+def weighed(free: list[Member], guided: Member) -> list[Member]:
+    """The members, with their prior weights moved by how well each sort of graph explains the single steps.
+
+    Both are judged by the same equations, and by a likelihood that is coarsened as the regression's is.
+    """
+    assert guided.graphs is not None
+    power = guided.graphs.trusted / (guided.graphs.trusted + len(guided.chain.series.gap))
+
+    def evidence(member: Member) -> float:
+        return float(np.mean(power * member.chain.mean["evidence"] - EDGE_COST * member.chance.sum(1)))
+
+    sums = [each for each in free if not each.promoters]
+    lead = evidence(guided) - np.average([*map(evidence, sums)], weights=[each.weight for each in sums])
+    weight = float(expit(logit(guided.weight) + MOST_LEAD * np.tanh(lead / CLEAR_LEAD)))
+    factor = (1 - weight) / (1 - guided.weight)
+    return [*(replace(each, weight=each.weight * factor) for each in free), replace(guided, weight=weight)]
 
 
-def _favours_traffic(values: Array, span: float, start: Callable[[Preset], Chain]) -> bool:
-    """Whether links of differences explain `values` (row, node) better than responses to levels do."""
-    follows = span >= FEWEST_TRAFFIC_STEPS and _follows(values)
-    if not follows and not _comparable(values):
-        return False
-    fitness = []
-    for preset in (PRESETS["traffic"], PRESETS["generic"]):
-        # Traffic has no unrecorded drivers. Series that look like speeds are compared without them. For any
-        # others, links of differences could stand in for a driver, and must do better than it.
-        left_out = ("driver", "link") if follows else ("link",)
-        plain = tuple(term for term in preset.terms if term.role not in left_out)
-        chain = start(replace(preset, terms=plain, tails=False))
-        while chain.round < ROUNDS:
-            chain.advance()
-        fitness.append(chain.fitness())
-    lead, free_lead = fitness[0] - fitness[1]
-    return bool(lead > 0 if follows else lead > DECISIVE and free_lead > 0)
-
-
-def _gene_share(chain: Chain) -> float:
+def gene_share(chain: Chain) -> float:
     """Levels that are never negative need not be genes. Promoters must explain them about as well as sums."""
-    if not promoters.possible(chain):
+    able = promoters.able(chain)
+    if not len(able):
         return 0.0
     chain.run(2)
-    targets, rows = len(chain.scene.targets), len(chain.series.gap)
-    places = np.arange(0, targets, -(-targets // int(np.clip(PILOT_WORK // rows, *PILOT))))
-    lead = promoters.sample_promoters(
-        chain, edge_chance(chain), chain.first.grid(POINTS), promoters.STEPS[0], 1, places
-    ).lead
-    return float(np.interp(lead - LONG_HANDICAP * (chain.series.span >= LONG_COURSE), GENE_LEAD, GENE_SHARE))
+    places = able[:: -(-len(able) // int(np.clip(PILOT_WORK // len(chain.series.gap), *PILOT)))]
+    lead = promoters.sample_promoters(chain, chain.workers, promoters.STEPS[0], 1, places).lead
+    lead -= LONG_COURSE * np.interp(chain.series.span, (min(TRANSIENTS), max(TRANSIENTS)), (0, 1))
+    return float(expit((lead - EVEN_LEAD) / LEAD_ERROR)) * len(able) / len(chain.scene.targets)
 
 
-def _comparable(values: Array) -> bool:
-    """Nodes have about the same mean and spread, so that their differences may mean something."""
-    rows = values.T[(~np.isnan(values)).sum(0) > 1]
-    spread = np.nanstd(rows, 1)
-    return bool(len(rows) > 1 and np.nanmean(rows, 1).std() < 0.5 * spread.mean() < 1.5 * spread.min())
+def could_be_genes(scene: Scene) -> bool:
+    return scene.width == 1 and bool(positive(scene.series)[scene.targets].any())
 
 
-def _follows(values: Array) -> bool:
-    """Speeds are long series, well above zero, and each stays close to another in the same units."""
-    rows = values.T[(~np.isnan(values)).sum(0) >= FEWEST_TRAFFIC_STEPS]
-    if len(rows) < 2 or np.nanmean(rows) < np.nanstd(rows):
-        return False
-    own = np.nanvar(rows, 1) + 1e-300
-    alike = np.nanmean(rows, 1).var() < own.mean()
-    return bool(alike and np.median(nearest_difference(rows) / own) < 0.7)
+def traffic_share(screened: float, levels: list[Member], differences: list[Member]) -> float:
+    """The `screened` share, moved by how well each kind's chains explain a target, in the user's units."""
+
+    def evidence(members: list[Member]) -> float:
+        chain = max((each for each in members if not each.promoters), key=lambda each: each.weight).chain
+        series, targets = chain.series, chain.scene.targets
+        units = np.isfinite(series.values[targets]).sum(1) * np.log(series.scale[targets])
+        columns = np.mean([[len(each[0]) for each in draw] for draw in chain.draws], 0)
+        return float(np.mean(chain.mean["evidence"] - units - EDGE_COST * columns))
+
+    return float(expit(logit(min(screened, 0.99)) + (evidence(differences) - evidence(levels)) / LEAD_ERROR))
+
+
+def could_be_traffic(scene: Scene, chance: Array) -> float:
+    """The chance that nodes are pulled towards one another, and have no levels of their own.
+
+    Each node's change is regressed on its last change, and on a source's difference from it or else on both
+    levels and a constant. The source is drawn by the edges' `chance` (target, source).
+    The regressions count as those of the graph do, over all time scales.
+    """
+    some = slice(None, None, -(-len(scene.targets) // PILOT[1]))
+    series, targets, chance = scene.series, scene.targets[some], chance[some]
+    scales = scales_of(grids_of(series, series.values + series.zero[:, None] + series.level), np.inf)
+    gains = np.zeros((4, len(targets), len(scene.sources)))
+    for place, target in enumerate(targets.tolist()):
+        counts = counted_for(np.array([each.usable[:, target].sum() * each.share for each in scales]))
+        for count, scale in zip(counts, scales, strict=True):
+            if count:
+                now, last, earlier = scale.means[:, scale.usable[:, target]] * series.scale
+                given = np.c_[last[:, target] - earlier[:, target], np.ones(len(now)), last[:, target]]
+                change, levels = now[:, target] - last[:, target], last[:, scene.sources]
+                apart = levels - given[:, 2:] * ~scene.inputs[scene.sources]
+                gains[:2, place] += count * _fits(change, given[:, :1], apart, True)
+                gains[2:, place] += count * _fits(change, given, levels, False)
+    gains -= OCCAM * np.arange(4)[:, None, None]
+    none = (1 - chance).prod(1, keepdims=True)
+    weights = np.c_[none, (1 - none) * chance / chance.sum(1, keepdims=True).clip(1e-30)]
+    evidence = logsumexp(np.dstack([gains[::2, :, :1], gains[1::2]]), 2, weights).sum(1)
+    return float(expit(evidence[0] - evidence[1]))
+
+
+def _fits(y: Array, given: Array, columns: Array, rising: bool) -> Array:
+    """(2, column): a row's log likelihood under `given` alone, and with each column beside that."""
+    left = np.c_[y, columns]
+    left -= given @ np.linalg.lstsq(given, left)[0]
+    moment, sizes = left[:, 0] @ left[:, 1:], (left**2).sum(0) + 1e-9 * (y @ y) + 1e-300
+    explained = (moment.clip(0) if rising else moment) ** 2 / sizes[1:]
+    return -np.log([sizes[0] + 0 * explained, sizes[0] - explained]) / 2

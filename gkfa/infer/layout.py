@@ -6,32 +6,27 @@ from typing import Any
 import numpy as np
 
 from gkfa.arrays import Array
-from gkfa.infer.gibbs import NEVER
 from gkfa.model.columns import Basis, Paths
 from gkfa.model.presets import Preset
-from gkfa.model.terms.term import Link, Term
+from gkfa.model.terms.term import NEVER, Link, Term
 
 MOST_SOURCES = 12  # of a target at once, besides required ones
 MOST_PULSES = 96  # likewise
-MOST_LINKS = 8  # likewise, of those at the same time
 SECOND_LEADER = 6.0  # taken off its log odds, in a queue
 
 
 class Layout:
-    """Column 0 is the constant. Each term's columns follow, and those of same-time links come last."""
+    """Column 0 is the constant. Each term's columns follow."""
 
     def __init__(self, preset: Preset, terms: list[Term], paths: Paths, size: float, first: Link) -> None:
         """`size` is a usual edge's weight. `first` is the link term whose timings and shapes are learned."""
         self.paths, node = paths, int(first.scene.targets[0])
-        blocks = {
-            term: term.columns(paths, node) for term in sorted(terms, key=lambda term: term.role == "link")
-        }
+        blocks = {term: term.columns(paths, node) for term in terms}
         self.terms = [term for term, block in blocks.items() if block.size]
         self.shared = [None if term.per_target else blocks[term] for term in self.terms]
         self.bounds = np.cumsum([1, *(blocks[term].shape[1] for term in self.terms)])
         self.slices = [slice(*pair) for pair in zip(self.bounds[:-1], self.bounds[1:], strict=True)]
         self.width, self.sources = int(self.bounds[-1]), len(first.scene.sources)
-        self.driving = min([self.width, *(at.start for term, at in self if term.role == "link")])
         # Of each column. The last timing and the last shape stand for those whose shares are not learned.
         self.source = np.full(self.width, -1, np.int32)
         self.timing, self.shape = np.full((2, self.width), -1)
@@ -45,9 +40,7 @@ class Layout:
                 self.size[at], self.precision[at] = size, (size * preset.variety) ** -2
             else:
                 self.odds[at], self.precision[at] = np.log(term.odds / 2), term.spread**-2
-                self.capacity += min(
-                    count, {"perturbation": MOST_PULSES, "link": MOST_LINKS}.get(term.role, count)
-                )
+                self.capacity += min(count, MOST_PULSES) if term.role == "perturbation" else count
         self.edges = np.flatnonzero(self.source >= 0)
         self.others = np.flatnonzero(self.source < 0)
         self.capacity += min(len(self.edges), MOST_SOURCES if preset.further == NEVER else 2 * MOST_SOURCES)
@@ -124,6 +117,6 @@ class Layout:
 
 
 def _delays(basis: Basis) -> Array:
-    """(input,): the mean delay of its taps, in steps."""
-    weights = np.array([abs(np.broadcast_to(tap.weight, basis.inputs)) for tap in basis.taps])
+    """(input,): the mean delay of the taps that add to it, in steps."""
+    weights = np.array([np.broadcast_to(tap.weight, basis.inputs).clip(0) for tap in basis.taps])
     return np.array([tap.lag + tap.stage for tap in basis.taps]) @ weights / weights.sum(0)

@@ -9,10 +9,12 @@ from gkfa.data.faults import CODE_SHARE
 from gkfa.data.history import RESTING, History
 from gkfa.data.series import FEWEST_SAMPLES
 from gkfa.errors import InputError
+from gkfa.infer.kinds import LENGTHS
 from gkfa.memory import require_memory
 
 FEWEST_STEPS = 8
 COLUMNS = 18  # at most, for each source
+MOMENT_BYTES = 600_000  # for each target of the regression across time scales
 PAIR_BYTES = 400  # in the result, the model and their working copies
 THREADED_WORK = 4000  # rows times nodes; below it, threads spend their time waiting for the interpreter
 
@@ -68,7 +70,9 @@ def usable_workers(history: History, sources: int, workers: int | None) -> int:
     threads = min(workers or (cores() if nodes * rows > THREADED_WORK else 1), nodes)
     columns = 4 * rows * (sources * COLUMNS + history.episode.max() + 1)  # bytes
     require_memory(
-        (3 + 2 * threads) * columns + 900 * nodes * rows + (900 + PAIR_BYTES) * nodes * sources,
+        (3 + 2 * threads) * columns
+        + (900 * rows + MOMENT_BYTES * (rows > LENGTHS[0] * np.sqrt(history.first.sum()))) * nodes
+        + (900 + PAIR_BYTES) * nodes * sources,
         f"of the {nodes} nodes and {rows} samples keep fewer, "
         "name the candidate `regulators`, or use fewer `workers`",
     )

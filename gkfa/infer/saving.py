@@ -7,11 +7,10 @@ import numpy as np
 from gkfa.data.constraints import Constraints
 from gkfa.data.history import History
 from gkfa.data.series import FEWEST_SAMPLES
-from gkfa.infer.chain import Chain
 from gkfa.infer.drawing import noise_law
+from gkfa.infer.members import Member
 from gkfa.infer.options import Options
 from gkfa.infer.summary import Summary
-from gkfa.infer.verdict import Verdict
 from gkfa.model.posterior import Draws, Posterior
 from gkfa.model.sensors.sensors import Sensors
 from gkfa.model.terms.pulses import Pulses
@@ -20,10 +19,9 @@ REMEMBERED = 4096  # rows of the time series
 
 
 def posterior_of(
-    chains: list[Chain],
+    members: list[Member],
     draws: Draws,
     summary: Summary,
-    verdict: Verdict,
     known: Constraints,
     history: History,
     nodes: list[str],
@@ -31,7 +29,7 @@ def posterior_of(
     options: Options,
     sensors: Sensors,
 ) -> Posterior:
-    chain = chains[0]
+    chain, chains = summary.chain, [each.chain for each in members]
     series, scene, circular = chain.series, chain.scene, chain.preset.units == "angle"
     states, doubt = series.filled.copy(), np.zeros(series.values.shape)
     states[scene.targets], doubt[scene.targets] = summary.smoothed
@@ -48,8 +46,8 @@ def posterior_of(
     probability = known.allowed[:, sources] * np.outer(varies, varies[sources]) * summary.prior
     weight = np.zeros(probability.shape, np.float32)
     fitted = np.ix_(scene.targets, np.searchsorted(sources, scene.sources))
-    probability[fitted] = verdict.probability
-    weight[fitted] = verdict.acting * summary.step_slope(chain.preset.relative)
+    probability[fitted] = summary.chance
+    weight[fitted] = summary.chance * summary.step_slope(chain.preset.relative)
 
     # The model keeps the perturbation that most chains found.
     lengths = [next((term.length for term in each.terms if isinstance(term, Pulses)), 0.0) for each in chains]
@@ -80,5 +78,5 @@ def posterior_of(
         probability=probability,
         step_weight=weight,
         history=history.latest(REMEMBERED),
-        options=asdict(replace(options, kind=chain.preset.name, perturbed_for=lasting)),
+        options=asdict(replace(options, perturbed_for=lasting)),
     )

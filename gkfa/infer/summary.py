@@ -1,6 +1,6 @@
 """What the chains have learned together, in working units, over the scene's targets and sources."""
 
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,25 +8,18 @@ import numpy as np
 
 from gkfa.arrays import Array
 from gkfa.infer.chain import Chain
-from gkfa.infer.gibbs import NEVER
-from gkfa.infer.promoters.sampling import Promoters
+from gkfa.infer.members import Member
 from gkfa.model import scalar
-from gkfa.model.terms.same_time import SameTime
-from gkfa.model.terms.term import Link
-
-POINTS = 25  # on a response curve
-DOUBT = 1e-3  # the most taken off a probability; less for a stronger edge, so that sure edges have an order
-LINK_DOUBT = 0.1  # the same for a link, by its partial correlation; a weak one may be the trace of a misfit
+from gkfa.model.terms.term import POINTS, Link
 
 
 @dataclass(frozen=True, eq=False)
 class Summary:
     """Matrices are (target, source)."""
 
-    chance: Array  # of an edge that acts over time
-    link: Array  # of a link at the same time
-    spread: Array  # the range of the chains' chances
-    error: Array  # the standard error of `chance`
+    chain: Chain  # one of the kind that has the most weight
+    chance: Array  # of an edge
+    at_once: Array  # of one that acts within a step
     grid: Array  # (source, point): levels of the source, or its differences from the target
     response: Array  # (target, source, point), given the edge: a shift of the resting level, or a step
     slope: Array  # the response's mean slope, given the edge
@@ -35,72 +28,70 @@ class Summary:
     smoothed: Array  # (2, target, row): mean and variance
     background: Array  # (target, row)
     noise: Array  # (target, 4), as `scalar.schedule` takes it
-    settings: dict[str, Any]  # what the fit chose, fit for JSON
+
+    @property
+    def link(self) -> Array:
+        """The chance that either of two nodes acts on the other within a step."""
+        link, both = self.at_once.copy(), self.chain.hierarchy.both
+        link[both] += link[both].T
+        return link.clip(0, 1)
 
     def step_slope(self, relative: bool) -> Array:
         """What a unit of the source adds to the target in one step, given the edge."""
         return self.slope * (1.0 if relative else -np.expm1(-np.exp(self.noise[:, :1])))
 
 
-def edge_chance(chain: Chain, sampled: Array | None = None) -> Array:
-    """The sampled chance, and that of an edge which stayed silent because its source hardly moved."""
-    chance = chain.mean["sign"].sum(-1, dtype=float) if sampled is None else sampled
-    # Where an edge may have several columns, the estimate of a sure one scatters about 1 by a few hundredths.
-    chance = np.minimum(chance + (chain.preset.further > NEVER) * np.maximum(chance - 0.94, 0), 1)
-    flat = np.clip(1 - chain.states()[1][chain.scene.sources].var(1), 0, 1)
-    silent = chain.preset.silent * flat * np.minimum(chain.mean["prior"], 0.5) * chain.hierarchy.free
-    return chance + (1 - chance) * silent
-
-
-def summarise(chains: list[Chain], promoters: list[Promoters | None], weight: float, grid: Array) -> Summary:
-    """Chains count alike. Within one that has promoters, these have the given `weight`."""
-    first, count = chains[0], len(chains)
-    often = _how_often(first, grid)
-    chances, links = [], []
-    response = np.zeros((len(first.scene.targets), *grid.shape), np.float32)
-    slope = delay = strength = 0.0
-    for chain, found in zip(chains, promoters, strict=True):
-        sampled, chance = chain.mean["sign"].sum(-1, dtype=float) + 1e-30, edge_chance(chain) + 1e-30
-        share = (1 - weight * bool(found)) * chance / sampled / count
-        response += _responses(chain, grid) * share.astype(np.float32)[..., None]
-        if chain.preset.relative:
-            near = np.tile([-0.01, 0.01], (len(grid), 1))
-            slope = slope + np.diff(_responses(chain, near))[..., 0] / 0.02 * share
-        if found:
-            chance = (1 - weight) * chance + weight * found.chance
-            response += weight / count * found.response
-        delay = delay + chain.mean["delay"] / sampled * chance / count
-        strength = strength + abs(chain.mean["weight"]) / sampled / chain.size / count
-        chances.append(chance)
-        links.append(_links(chain))
-    chance = np.mean(chances, 0)
-    response /= chance.astype(np.float32).clip(1e-30)[..., None]
-    if first.preset.relative:
-        slope = slope / chance
+def summarise(members: list[Member], chance: Array) -> Summary:
+    """The equations that the `members` drew, for edges of this `chance`."""
+    chains, weights = [each.chain for each in members], np.array([each.weight for each in members])
+    kinds = np.array([chain.preset.name for chain in chains])
+    first = chains[int(np.argmax((kinds[:, None] == kinds) @ weights))]
+    grid, relative = first.first.grid(POINTS), first.preset.relative
+    # Sums over the members of what each says of an edge, times its weight and its chance of that edge.
+    response, (slope, delay, at_once, total) = (
+        np.zeros((*chance.shape, POINTS), np.float32),
+        np.zeros((4, *chance.shape)),
+    )
+    for member in members:
+        chain, sampled = member.chain, member.chain.mean["sign"].sum(-1, dtype=float)
+        mass = member.weight * member.chance * (sampled > 0)
+        share = mass / (sampled + 1e-30)
+        own = _responses(chain, grid) * share.astype(np.float32)[..., None]
+        if member.promoters:
+            own[member.promoters.places] = member.weight * member.promoters.response
+        if relative:
+            slope += np.diff(_responses(chain, np.tile([-0.01, 0.01], (len(grid), 1))))[..., 0] / 0.02 * share
+        response += own
+        delay, total = delay + chain.mean["delay"] * share, total + mass
+        at_once += np.minimum(chain.mean["at_once"] * share, mass) * (not member.promoters)
+    total = total.clip(1e-30)
+    response /= total.astype(np.float32)[..., None]
+    if relative:
+        slope /= total
     else:
+        often = _how_often(first, grid)
         away = grid - (often * grid).sum(1, keepdims=True)
         response -= np.einsum("tsp,sp->ts", response, often.astype(np.float32))[..., None]
         slope = np.einsum("tsp,sp->ts", response, (often * away).astype(np.float32)) / (often * away**2).sum(
             1
         )
-    if count == 1:  # the two halves of one chain
-        away = (1 - weight) * (edge_chance(first, first.halfway) - edge_chance(first))
-        chances = [chance + away, chance - away]
-    states, squares = (np.mean([chain.mean[name] for chain in chains], 0) for name in ("states", "squares"))
+
+    def mean(of: Callable[[Chain], Array]) -> Array:
+        return np.sum([weight * of(chain) for weight, chain in zip(weights, chains, strict=True)], 0)
+
+    states, squares = mean(lambda chain: chain.mean["states"]), mean(lambda chain: chain.mean["squares"])
     return Summary(
-        np.minimum(chance, 1) * (1 - DOUBT / (1 + strength)),
-        np.mean(links, 0),
-        np.minimum(np.ptp(chances, axis=0), 1),
-        np.std(chances, 0, ddof=1) / np.sqrt(len(chances)),
+        first,
+        chance,
+        chance * at_once / total,
         grid,
         response,
-        np.asarray(slope),
-        delay / chance,
-        float(np.median(first.mean["prior"])),
+        slope,
+        delay / total,
+        float(np.median(first.mean["prior"])) if first.guide is None else first.hierarchy.density,
         np.array([states[:, 2], states[:, 3] + np.maximum(squares - states[:, 2] ** 2, 0)]),
-        np.mean([_background(chain) for chain in chains], 0),
-        np.mean([chain.for_states(chain.mean["noise"]) for chain in chains], 0),
-        _settings(chains) | {"switch_weight": round(weight * sum(map(bool, promoters)) / count, 3)},
+        mean(_background),
+        mean(lambda chain: chain.for_states(chain.mean["noise"])),
     )
 
 
@@ -138,22 +129,6 @@ def _how_often(chain: Chain, grid: Array) -> Array:
     return (often + 0.01) / (often + 0.01).sum(1, keepdims=True)
 
 
-def _links(chain: Chain) -> Array:
-    """Each of two nodes judges their link. Where both can, it has the geometric mean of their chances."""
-    found = np.zeros(chain.hierarchy.free.shape)
-    for term, chance in chain.by_term().items():
-        if isinstance(term, SameTime):
-            rows, columns = (
-                np.searchsorted(each, term.partners) for each in (chain.scene.targets, chain.scene.sources)
-            )
-            found[:, columns] = np.minimum(chance, 1)
-            both = found[np.ix_(rows, columns)]
-            size = abs(chain.mean["effect"][:, chain.shared.layout.driving :][rows])
-            order = 1 - LINK_DOUBT * np.exp(-4 * np.sqrt(size * size.T))
-            found[np.ix_(rows, columns)] = np.sqrt(both * both.T) * order * (1 - np.eye(len(rows)))
-    return found
-
-
 def _background(chain: Chain) -> Array:
     """The drive of the background and the unrecorded drivers, passed through each target's own decay."""
     found, plan = np.zeros_like(chain.mean["background"]), np.empty((6, len(chain.series.gap)))
@@ -167,24 +142,3 @@ def _background(chain: Chain) -> Array:
         scalar.smooth(data[scalar.SAMPLE], chain.mean["background"][place], plan, out)
         found[place] = out[0]
     return found
-
-
-def _settings(chains: list[Chain]) -> dict[str, Any]:
-    first = chains[0]
-    used = np.sum([chain.mean["shape"].sum((0, 1), dtype=float) for chain in chains], 0)
-    return {
-        "link": "difference" if first.preset.relative else "level",
-        "shapes": dict(
-            zip(first.first.shapes, (used / max(used.sum(), 1e-300)).round(3).tolist(), strict=True)
-        ),
-        "start_at_rest": bool(np.mean([chain.mean["noise"][:, 3] for chain in chains]) > 0.5),
-        "noise_power": first.power,
-        "tail_freedom": None if first.volatility.freedom == np.inf else first.volatility.freedom,
-        "spell_length": first.volatility.memory * first.series.interval or None,
-        "time_constant": None if first.preset.relative else first.series.interval / first.rate,
-        "sources_per_target": float(np.mean([chain.mean["sign"].sum((1, 2)) for chain in chains])),
-        "temper": float(np.median(first.temper * first.recent["unlinked"])),
-        "rounds": len(first.draws),
-        "chains": len(chains),
-        "kinds": dict(Counter(chain.preset.name for chain in chains)),
-    }

@@ -14,6 +14,7 @@ from gkfa.infer.gibbs import Slab, sample_columns
 from gkfa.infer.hierarchy import EdgeOdds
 from gkfa.infer.layout import Layout
 from gkfa.model import scalar
+from gkfa.model.terms.term import NEVER
 
 SWEEPS = 4  # over the columns, in a round
 WEIGHT_ERROR = 0.1  # the relative error of a mean weight, after so few
@@ -53,20 +54,29 @@ def visit(shared: Round, target: Target) -> dict[str, Any]:
     blocks, slab = layout.blocks(target.node), prior(layout, target)
     noise, plan, evidence, drawn, weights = _sample_noise(shared, target, blocks, slab, rng)
 
-    white_y, white = regression(layout, blocks, target, plan)
-    slots, signs = slots_of(target, layout.capacity)
-    chance, effect = sample_columns(white_y, white, slab, slots, signs, rng.random((SWEEPS, len(slots))))
+    # Where most columns are ruled out, as under a given graph, they are not even whitened.
+    possible = slab.log_odds.max(0) > NEVER / 2
+    kept = np.flatnonzero(possible | (possible.mean() > 0.5))
+    white_y, white = regression(layout, blocks, target, plan, kept)
+    slots, signs = slots_of(target, layout.capacity, possible, kept)
+    chance, effect = np.zeros((2, layout.width)), np.zeros(layout.width)
+    chance[:, kept], some = sample_columns(
+        white_y, white, slab.among(kept), slots, signs, rng.random((SWEEPS, len(slots)))
+    )
     order = slots[1:].argsort()[np.count_nonzero(slots < 0) :] + 1
 
     either, edges = chance[0] + chance[1], layout.at_edges
-    left = _reconcile(white_y, white, effect, either, slab.precision[0])
+    left = _reconcile(white_y, white, some, either[kept], slab.precision[0])
+    effect[kept], active = some, kept[slots[order]]
 
-    drives = np.zeros((4, len(white_y)))  # of the edges, unrecorded drivers, other background, and the rest
+    # Of the edges that take time, unrecorded drivers, other background, the rest, and edges that act at once.
+    drives = np.zeros((5, len(white_y)))
     for (term, at), block in zip(layout, blocks, strict=True):
-        if term.role != "link":
-            drives[{"edge": 0, "driver": 1, "background": 2}.get(term.role, 3)] += block @ effect[at]
+        used = np.flatnonzero(effect[at])
+        part = block @ effect[at] if 2 * len(used) > block.shape[1] else block[:, used] @ effect[at][used]
+        drives[{"edge": 0, "driver": 1, "background": 2, "instant": 4}.get(term.role, 3)] += part
     drives[3] += effect[0]
-    whitened = np.empty((len(white_y), 4), np.float32)
+    whitened = np.empty((len(white_y), 5), np.float32)
     scalar.whiten(
         target.data[scalar.SAMPLE], np.ascontiguousarray(drives.T, np.float32), plan, white_y, whitened, 0
     )
@@ -90,7 +100,7 @@ def visit(shared: Round, target: Target) -> dict[str, Any]:
     sums = np.array([np.bincount(layout.owner, part, layout.sources) for part in parts], np.float32)
     sums[2] *= (sums[0] + sums[1]) / (sums[4] + np.float32(1e-30))  # columns count by their weights
     return {
-        "state": (noise, slots[order], signs[order]),
+        "state": (noise, active, signs[order]),
         "draw": (drawn, weights, noise),
         "sign": sums[:2].T,
         "timing": by_option(layout.by_timing, layout.options[0]),
@@ -100,14 +110,13 @@ def visit(shared: Round, target: Target) -> dict[str, Any]:
         "effect": effect,
         "others": either[layout.others],
         "memory": correlation_time(left[seen]),
-        # The share of the innovations' variance that same-time links leave.
-        "unlinked": min((left @ left + 1) / (target.temper * (residual @ residual) + 1), 1),
+        "at_once": np.isin(np.arange(layout.sources), layout.source[active[layout.delay[active] == 0]]),
         "evidence": evidence,
         "noise": noise,
-        "drive": drives[0],
+        "drive": drives[0] + drives[4],
         "background": drives[1] + drives[2],
         "residual": residual,
-        "innovation": residual + whitened[:, 1],
+        "innovation": residual + whitened[:, 1] + whitened[:, 4],
         "states": states,
     }
 
@@ -144,6 +153,9 @@ def prior(layout: Layout, target: Target) -> Slab:
     log_odds[:, edges] += odds.signed.take(source, 1) + (
         odds.timing.take(layout.by_timing) + odds.shape.take(layout.by_shape)
     )
+    for term, at in layout:
+        if (allowed := term.allowed(target.node)) is not None:
+            log_odds[:, at][:, ~allowed] = NEVER
     size = layout.size * np.float32(target.unit)
     precision = layout.precision.copy()
     further = np.zeros_like(layout.size)
@@ -152,26 +164,29 @@ def prior(layout: Layout, target: Target) -> Slab:
     return Slab(log_odds, size, precision, layout.group, further, layout.crowding)
 
 
-def regression(layout: Layout, blocks: list[Array], target: Target, plan: Array) -> tuple[Array, Array]:
-    """The outcome (row,) and the columns, with unit noise once the likelihood is tempered."""
+def regression(
+    layout: Layout, blocks: list[Array], target: Target, plan: Array, kept: Array
+) -> tuple[Array, Array]:
+    """The outcome (row,) and the `kept` columns, with unit noise once the likelihood is tempered."""
     y, plan = target.data[scalar.SAMPLE], plan.copy()
     plan[scalar.WEIGHT] *= target.temper**0.5
-    white_y, white = np.empty(len(y)), np.empty((len(y), layout.width), np.float32)
+    white_y, white = np.empty(len(y)), np.empty((len(y), len(kept)), np.float32)
     scalar.whiten(y, np.ones((len(y), 1), np.float32), plan, white_y, white, 0)
-    for (term, at), block in zip(layout, blocks, strict=True):
-        if term.role == "link":
-            white[:, at] = block * np.float32(target.temper**0.5) * (plan[scalar.WEIGHT, :, None] > 0)
-        else:
-            scalar.whiten(y, block, plan, white_y, white, at.start)
+    for (_, at), block in zip(layout, blocks, strict=True):
+        first, end = kept.searchsorted([at.start, at.stop]).tolist()
+        if end > first:
+            some = block if end - first == block.shape[1] else block.take(kept[first:end] - at.start, 1)
+            scalar.whiten(y, some, plan, white_y, white, first)
     return white_y, white
 
 
-def slots_of(target: Target, capacity: int) -> tuple[Array, Array]:
-    """The target's columns and signs, as `sample_columns` takes them."""
-    count = len(target.active) + 1
+def slots_of(target: Target, capacity: int, possible: Array, kept: Array) -> tuple[Array, Array]:
+    """The target's columns that are still `possible`, numbered among the `kept`, and their signs."""
+    stays = possible[target.active]
+    count = stays.sum() + 1
     capacity = max(capacity + target.odds.required, count)
     slots, signs = np.full(capacity, -1), np.ones(capacity)
-    slots[0], slots[1:count], signs[1:count] = 0, target.active, target.signs
+    slots[0], slots[1:count], signs[1:count] = 0, kept.searchsorted(target.active[stays]), target.signs[stays]
     return slots, signs
 
 
@@ -179,9 +194,7 @@ def _sample_noise(
     shared: Round, target: Target, blocks: list[Array], slab: Slab, rng: np.random.Generator
 ) -> tuple[Array, Array, float, Array, Array]:
     """The noise, its filter's schedule, the log evidence, the driving columns, and a draw of weights."""
-    driving = target.active.searchsorted(shared.layout.driving)
-    columns = np.concatenate([[0], target.active[:driving]])
-    signs = np.concatenate([[1.0], target.signs[:driving]])
+    columns, signs = np.r_[0, target.active], np.r_[1.0, target.signs]
     moves = np.zeros((shared.moves + 1, 4))
     moves[1:, :3], moves[0, 3] = rng.normal(size=(shared.moves, 3)) * shared.steps, 1
     moves[1::2] *= SHORT_MOVE

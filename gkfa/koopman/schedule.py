@@ -128,10 +128,10 @@ class Schedule:
         """All that holds state, by name."""
         return self.topology.parts() | {"filter": self.filter, "tally": self.tally, "gate": self.gate}
 
-    def restore(self, tree: Tree) -> None:
-        """Take the state from a checkpoint of any release."""
+    def restore(self, tree: Tree, parts: dict[str, Any]) -> None:
+        """Take the state of these `parts`, its own among them, from a checkpoint of any release."""
         tree = upgraded(tree, self.topology.belief.own)
-        for label, part in self.parts().items():
+        for label, part in parts.items():
             for name in part.STATE:
                 setattr(part, name, tree[label][name])
         self.started, self.time = tree["started"], tree.get("time", 0.0)

@@ -20,7 +20,7 @@ from gkfa.data.series import Series
 # Signals are the nodes, and then these, counted from the end: steps since the episode began, steps since the
 # earliest time, and room for the signals that terms derive.
 ELAPSED, CLOCK = -1, -2
-DERIVED = 6
+DERIVED = 3
 
 
 class Curve(NamedTuple):

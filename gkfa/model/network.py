@@ -62,6 +62,24 @@ class Transition(NamedTuple):
         return cls(float(gap), nodes, np.exp(-gap / np.maximum(draws.tap_stage, 1e-9)), 1 + int(implicit))
 
 
+def instant_chains(draws: Draws) -> tuple[int, Array]:
+    """The most edges that act at once in a row, and the variance (node,) that they bring to a node's step."""
+    count, nodes = draws.rate.shape
+    at_once = (draws.tap_lag == 0) & (draws.tap_stage == 0) & (draws.tap_signal < nodes)
+    entry, summand = np.nonzero((at_once[draws.column_taps] * draws.column_weights)[draws.column])
+    target, column = np.searchsorted(draws.starts, entry, "right") - 1, draws.column[entry]
+    source, rate = (
+        target - target % nodes + draws.tap_signal[draws.column_taps[column, summand]],
+        draws.rate.flat[target],
+    )
+    slope = draws.weight[entry] * draws.column_weights[column, summand] * -np.expm1(-rate) / rate
+    own, total, longest = (draws.process + draws.sensor).ravel(), np.zeros(count * nodes), 0
+    passed = own
+    while longest < nodes and (passed := np.bincount(target, slope**2 * passed[source], len(own))).any():
+        total, longest = total + passed, longest + 1
+    return longest, total.reshape(count, nodes).mean(0)
+
+
 @inner
 def begin(draws: Draws, memory: Memory, gap: float) -> None:
     """Open the next row, as a copy of the last with the clocks moved on and the drivers faded."""

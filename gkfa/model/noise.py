@@ -13,35 +13,44 @@ BACKGROUND = 0.1  # of a node's mean level: the floor below which its noise no l
 FROM_SOURCES = 0.4  # the share of the variance that does not follow the level, since sources pass it on
 FREEDOMS = (np.inf, 10.0, 5.0, 3.0, 2.0)  # of Student's t
 SPELLS = (6.0, 20.0)  # time constants of the local variance, in steps
+STRAY = 0.05  # standard deviations: the root mean square of what an amount may show below zero
 NOTABLE = 0.01  # log likelihood a sample; a smaller gain changes no edge
 
 
-def noise_power(series: Series) -> float:
-    """The power of a positive signal's level to which its noise variance is proportional, from 0 to 2."""
-    level = (series.values + series.zero[:, None])[series.seen]
-    if np.nanmin(level) < -1e-9 or (series.centre[series.seen] <= 0).any():
-        return 0.0
+def positive(series: Series) -> Array:
+    """(node,): true for an amount, whose samples fall below zero by no more than a sensor's error might."""
+    below = np.nan_to_num(series.values + series.zero[:, None]).clip(None, 0)
+    return series.seen & (series.centre > 0) & (np.sqrt((below**2).mean(1)) < STRAY)
+
+
+def noise_power(series: Series) -> Array:
+    """(node,): the power of the level to which the noise variance is proportional, from 0 to 2.
+
+    All amounts share one, and other nodes have 0.
+    """
+    amounts = positive(series)
+    level = (series.values + series.zero[:, None])[amounts]
     inner = ((series.gap[1:-1] > 0) & (series.gap[2:] > 0)) | (series.resting[:-2] & (not series.gap.any()))
     before, now, after = level[:, :-2][:, inner], level[:, 1:-1][:, inner], level[:, 2:][:, inner]
     bend, mean = (before - 2 * now + after) ** 2, (before + now + after) / 3
     known = ~np.isnan(bend)
     count = known.sum(1)
-    bend, mean = np.where(known, bend, 0), np.where(known, mean / series.zero[series.seen, None], 1)
+    bend, mean = np.where(known, bend, 0), np.where(known, mean / series.zero[amounts, None], 1)
     powers, cost = np.linspace(0, 2, 9), []
     for power in powers:
         variance = np.where(known, _relative_variance(mean, power), 1)
         spread = (bend / variance).sum(1) / np.maximum(count, 1)
         cost.append((count @ np.log(spread + 1e-300) + np.log(variance).sum()) / 2)
     best = int(np.argmin(cost))
-    return float(powers[best]) if cost[0] - cost[best] > 2 * STRONG else 0.0
+    return amounts * powers[best] * (cost[0] - cost[best] > 2 * STRONG)
 
 
-def by_level(level: Array, power: float) -> Array:
+def by_level(level: Array, power: Array) -> Array:
     """The noise variance at `level` times a node's mean, over that at its mean."""
     return FROM_SOURCES + (1 - FROM_SOURCES) * _relative_variance(level, power)
 
 
-def _relative_variance(level: Array, power: float) -> Array:
+def _relative_variance(level: Array, power: Array) -> Array:
     return ((np.maximum(level, 0) + BACKGROUND) / (1 + BACKGROUND)) ** power
 
 

@@ -44,7 +44,7 @@ class Draws(NamedTuple):
     process: Array  # the variance that a step adds
     sensor: Array  # the variance of a sample
     zero: Array  # (node,): add this to count from the user's zero
-    # A derived signal is a sum of nodes, or else an unrecorded driver of unit variance:
+    # A derived signal is an unrecorded driver of unit variance. In version 2 it may be a sum of nodes:
     mixing: Array  # (derived, node)
     persistence: Array  # (derived,): a driver's correlation over a step; -1 for a sum
     loading: Array  # (derived, node): a driver's mean weight in each node's input, at the same time
@@ -54,7 +54,7 @@ class Draws(NamedTuple):
 class NoiseLaw(NamedTuple):
     """How the noise departs from that of the draws. `noise.py` explains the first three."""
 
-    power: float
+    power: Array  # (node,)
     freedom: float
     spell: float  # steps; 0 if the variance is steady
     # An unknown, steady input to each node, in each episode:
@@ -113,10 +113,8 @@ class Posterior:
 
     def level_factors(self, states: Array) -> Array:
         """The factor on the noise variance at these `states` (..., node)."""
-        zero = self.draws.zero
-        if not self.noise.power:
-            return np.ones(states.shape)
-        return np.where(zero > 0, by_level(1 + states / np.where(zero > 0, zero, 1), self.noise.power), 1)
+        zero, power = self.draws.zero, self.noise.power
+        return by_level(1 + states / np.where(zero > 0, zero, 1), power * (zero > 0))
 
     def graph(self, sources: Array) -> Array:
         """Weights a step and probabilities, (2, source, target), from these nodes to all."""
@@ -143,4 +141,5 @@ class Posterior:
         else:  # version 2
             names = variable_names(tree["nodes"], tree["components"])
             tree["sensors"] = Sensors.plain(names, tree["circular"] & ~tree["inputs"])
+            tree["noise"] = tree["noise"]._replace(power=np.full(len(names), float(tree["noise"].power)))
         return cls(**tree)

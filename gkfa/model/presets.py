@@ -3,19 +3,19 @@
 from dataclasses import dataclass, replace
 
 from gkfa.data.series import Units
-from gkfa.infer.gibbs import NEVER
 from gkfa.model.terms.common_past import CommonPast
 from gkfa.model.terms.cycles import Cycles
 from gkfa.model.terms.delays import Delays
 from gkfa.model.terms.differences import Following, Inputs, Nudging, Phases, Springs
 from gkfa.model.terms.drivers import Drivers
+from gkfa.model.terms.instant import Instant
 from gkfa.model.terms.levels import Levels
 from gkfa.model.terms.own import Bends, Components, Inertia, Memory, Momentum
+from gkfa.model.terms.products import Products
 from gkfa.model.terms.pulses import Pulses
 from gkfa.model.terms.responses import Regulation, Responses
-from gkfa.model.terms.same_time import SameTime
 from gkfa.model.terms.shifts import Shifts
-from gkfa.model.terms.term import Term
+from gkfa.model.terms.term import NEVER, Term
 from gkfa.model.terms.thresholds import Thresholds
 from gkfa.model.terms.trends import Trends
 
@@ -32,8 +32,6 @@ class Preset:
     further: float = NEVER  # the log odds of a further lag or shape, for a source that is already in
     hubs: float = 0.3  # the prior chance that sources differ much in how many targets they drive
     undriven: float = 1.0  # factor on the odds of a node that nothing drives
-    silent: float = 0.0  # the share of a flat source's edges that the recording cannot show
-    direct: float = 1.0  # the chance that a link at the same time is an edge, one way or the other
     drift: float = 4.0  # the prior standard deviation of a target's constant
     promoters: bool = False  # a target may follow a promoter, in place of the sum of its terms
     queue: bool = False  # a node seldom has two sources, or two targets, and never drives its own source
@@ -50,8 +48,8 @@ class Preset:
         )
 
 
-RIVALS = (Levels, Trends, Shifts, Cycles, Drivers, CommonPast, SameTime)
-_OF_LEVELS = (Delays, Momentum, Bends, Pulses, *RIVALS)
+RIVALS = (Levels, Trends, Shifts, Cycles, Drivers, CommonPast)
+_OF_LEVELS = (Delays, Instant, Momentum, Bends, Products, Pulses, *RIVALS)
 PRESETS = {
     preset.name: preset
     for preset in (
@@ -62,8 +60,6 @@ PRESETS = {
             variety=0.8,
             hubs=0.9,
             undriven=0.4,
-            silent=0.7,
-            direct=0.3,  # regulation passes through a protein, which takes time
             promoters=True,
             tails=False,
         ),
@@ -79,7 +75,7 @@ PRESETS = {
             refined=(Nudging, Inputs, Inertia, Pulses),
             tails=False,
         ),
-        Preset("oscillators", (Phases, Inputs, Pulses, Drivers, SameTime), "angle"),
+        Preset("oscillators", (Phases, Inputs, Pulses, Drivers), "angle"),
         Preset("generic", (Responses, Thresholds, Memory, *_OF_LEVELS), temper=0.9, further=-1.0),
     )
 }

@@ -29,7 +29,7 @@ def onward(
     """
     posterior, belief = follower.posterior, follower.bank.belief
     draws, law, (steps, nodes) = posterior.draws, posterior.noise, held.shape
-    transition, values = Transition.over(draws, 1.0), np.zeros(len(draws.column_shift))
+    transition, values = _whole_step(draws), np.zeros(len(draws.column_shift))
     acting = (
         np.clip(follower.push_steps - follower.elapsed - np.arange(steps), 0, 1)
         if "?" not in follower.in_force
@@ -99,7 +99,7 @@ def at_rest(
     rest, so they are first run for a long time, and then held at their means.
     """
     draws, nodes, analogues = posterior.draws, len(posterior.names), analogues_of(posterior)
-    transition, memory = Transition.over(draws, 1.0), Memory.empty(draws)
+    transition, memory = _whole_step(draws), Memory.empty(draws)
     values, samples = np.zeros(len(draws.column_shift)), np.empty((BLOCK, nodes))
     drive, calm = np.zeros((5, BLOCK, nodes)), np.zeros((BLOCK, len(draws.persistence)))
     drive[PRODUCTION] = production
@@ -112,7 +112,21 @@ def at_rest(
     limits = ranges.limits(posterior, ranges.displacement(posterior, held[None], production[None]), span)
 
     def go_on(d: int, state: Array, path: Array) -> None:
-        _run(draws, d, 0.0, limits, analogues, transition, memory, state, drive, calm, values, path, samples)
+        _run(
+            draws,
+            d,
+            0 * draws.zero,
+            limits,
+            analogues,
+            transition,
+            memory,
+            state,
+            drive,
+            calm,
+            values,
+            path,
+            samples,
+        )
         state[:] = path[-1]
 
     for place, d in enumerate(among.tolist()):
@@ -135,6 +149,12 @@ def at_rest(
     return level, moving
 
 
+def _whole_step(draws: Draws) -> Transition:
+    """With passes enough for a change to travel along all the edges that act at once."""
+    transition = Transition.over(draws, 1.0)
+    return transition._replace(passes=max(transition.passes, 1 + network.instant_chains(draws)[0]))
+
+
 def _pushes(
     belief: Array, chance: float, variance: Array, rng: np.random.Generator, shape: tuple[int, int]
 ) -> Array:
@@ -150,7 +170,7 @@ def _pushes(
 def _run(
     draws: Draws,
     d: int,
-    power: float,
+    power: Array,
     limits: Array,
     analogues: Analogues,
     transition: Transition,
@@ -185,7 +205,7 @@ def _run(
                 if free and analogues.resampled[i]:
                     x, samples[t, i] = following(analogues, d, i, x, drive[PICK, t, i])
                 else:
-                    added = transition.nodes[ADDED, i, d] * network.level_factor(x, draws.zero[i], power)
+                    added = transition.nodes[ADDED, i, d] * network.level_factor(x, draws.zero[i], power[i])
                     x, samples[t, i] = x + drive[SHOCK, t, i] * math.sqrt(added), np.nan
                 x = min(max(x, limits[STOPPED, 0, t, i]), limits[STOPPED, 1, t, i])
                 out[t, i] = x = drive[HELD, t, i] if drive[HELD, t, i] == drive[HELD, t, i] else x

@@ -110,9 +110,7 @@ def _in_words(found: xr.Dataset) -> str:
 def _linear(posterior: Posterior) -> tuple[Array, Array]:
     """The matrix of one step, and the node that each state is, or -1 for a delay or a stage."""
     draws, nodes = posterior.draws, len(posterior.names)
-    memory, slopes = Memory.empty(draws), np.zeros((nodes, len(draws.tap_lag)))
-    memory.start(draws, np.zeros(nodes), 0.0)
-    _slopes(draws, memory, np.zeros(len(draws.column_shift)), slopes)
+    slopes = _mean_slopes(draws)
     keep, mixing = np.exp(-draws.rate).mean(0), np.r_[np.eye(nodes), draws.mixing, np.zeros((2, nodes))]
     free = np.flatnonzero(posterior.learned & ~posterior.inputs)
     if len(free) > MOST_STATES // 3:  # the others feed nothing back, and only fade by themselves
@@ -159,6 +157,26 @@ def _linear(posterior: Posterior) -> tuple[Array, Array]:
         before[: len(free), used] += np.outer(slopes[:, k], new[1, used])
     matrix = np.linalg.solve(np.eye(count) - present[:count, :count], before[:count, :count])
     return matrix, np.r_[free, np.full(count - len(free), -1)]
+
+
+def time_constants(posterior: Posterior) -> Array:
+    """(node,): the steps for which a node remembers a push, through its decay and all its own past together.
+
+    They are those of the plain decay with the same mean delay. A node whose own terms damp nothing gets that
+    of its bare rate.
+    """
+    draws, slopes = posterior.draws, _mean_slopes(posterior.draws)
+    keep, own = np.exp(-draws.rate).mean(0), slopes * (draws.tap_signal == np.arange(len(slopes))[:, None])
+    lost, delayed = 1 - keep - own.sum(1), keep + own @ (draws.tap_lag + draws.tap_stage)
+    damped = (lost > 0) & (delayed > 0)
+    return 1 / np.where(damped, np.log1p(abs(lost) / (abs(delayed) + 1e-300)), draws.rate.mean(0))
+
+
+def _mean_slopes(draws: Draws) -> Array:
+    memory, slopes = Memory.empty(draws), np.zeros((len(draws.zero), len(draws.tap_lag)))
+    memory.start(draws, np.zeros(len(draws.zero)), 0.0)
+    _slopes(draws, memory, np.zeros(len(draws.column_shift)), slopes)
+    return slopes
 
 
 @uncounted

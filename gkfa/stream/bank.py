@@ -57,6 +57,7 @@ class Sums(NamedTuple):
     total: Array  # (node * draw,): scratch
     plain: Array  # (node,): true if no draw has a promoter
     sensor: Array  # (node, draw)
+    instant: Array  # (node,): the variance that sources add within a step, until their own samples are read
 
     @classmethod
     def of(cls, draws: Draws) -> "Sums":
@@ -72,6 +73,7 @@ class Sums(NamedTuple):
             np.empty(count * nodes),
             abs(draws.ceiling).max(0) == 0,
             draws.sensor.T.copy(),
+            network.instant_chains(draws)[1],
         )
 
 
@@ -205,6 +207,8 @@ def _step(
                     belief.bank[VARIANCE, i, d] *= growth * growth
             _predict(draws, sums, law, transition, belief, limits, given, pushed, i, found)
             if remaining == transition.passes - 1:
+                found[STATE_VARIANCE, i] += sums.instant[i] * transition.gap
+                found[EXPECTED, i] += sums.instant[i] * transition.gap
                 _judge(draws, law, belief, limits, given[SAMPLE, i], pushed, i, found)
             error = np.nan if found[WILD, i] == 1 else given[SAMPLE, i] - found[STATE, i]
             found[INNOVATION, i] = error - limits[ANGLE, i] * 2 * np.pi * np.floor(error / (2 * np.pi) + 0.5)
@@ -272,7 +276,7 @@ def _predict(
     found[STATE, i] = origin + first / count
     # The factor on the noise waits here for the update.
     found[KEPT, i] = factor = belief.nodes[SPELL, i] * network.level_factor(
-        found[STATE, i], draws.zero[i], law.power
+        found[STATE, i], draws.zero[i], law.power[i]
     )
     found[STATE_VARIANCE, i] = (variance + factor * added + max(second - first * first / count, 0.0)) / count
     found[EXPECTED, i] = found[STATE_VARIANCE, i] + factor * given[SENSOR, i] * sensor / count

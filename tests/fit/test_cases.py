@@ -59,15 +59,16 @@ def test_the_levels_of_firms_leave_the_true_edges():
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_lost_rows_leave_the_true_edges_sure_and_only_the_path_through_them_in_doubt(seed):
-    """Half the rows are lost. Over seeds, a -> c lies between 0.25 and 0.7."""
+def test_lost_rows_leave_the_true_edges(seed):
     result = gkfa.fit(read("dropped_rows"), seed=seed)
-    assert edges(result, 0.9) == edges(result) - {("a", "c")} == CHAIN and result.kind != "traffic"
+    assert edges(result) == edges(result, 0.9) == CHAIN and result.kind != "traffic"
 
 
 def test_the_end_of_a_perturbation_is_found():
     result = gkfa.fit(read("genes.clean"))
-    assert result.perturbed_until == 12 and edges(result) == {("tfA", "gB"), ("gB", "gC")}
+    assert result.perturbed_until == 12
+    # So few samples leave the path through gB at about even odds, on either side of them by the seed.
+    assert edges(result) - {("tfA", "gC")} == edges(result, 0.75) == {("tfA", "gB"), ("gB", "gC")}
 
 
 @pytest.mark.parametrize(

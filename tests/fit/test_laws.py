@@ -9,9 +9,9 @@ from scipy.stats import johnsonsu
 
 import gkfa_ingest
 from gkfa.arrays import wrap
-from gkfa.data.cleaning import clean
 from gkfa.data.history import History
 from gkfa.data.recording import as_recording
+from gkfa.infer.cleaning import clean
 from gkfa.model.sensors.growth import Growth
 from gkfa.model.sensors.moving_means import MovingMean
 

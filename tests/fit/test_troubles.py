@@ -22,11 +22,11 @@ def autoregression(rng, steps, kept):
 
 
 @pytest.mark.parametrize("trouble", TROUBLES)
-def test_a_trouble_leaves_the_edges_and_makes_few_sure_ones(trouble):
+def test_a_trouble_makes_no_sure_edge(trouble):
     simulation = simulate("saturating", 0, nodes=6, steps=800, **TROUBLES[trouble])
     result, true = gkfa.fit(simulation.recording), simulation.truth.true_adjacency.values != 0
     probability = result.edge_probability.values
-    assert (probability[~true] > 0.9).sum() <= 2 and (probability[true] > 0.5).sum() >= true.sum() - 1
+    assert (probability[~true] > 0.9).sum() <= 1 and (probability[true] > 0.5).sum() >= true.sum() - 1
     assert WORDS.get(trouble, "") in result.advice and result.kind == "generic"
 
 

@@ -155,7 +155,7 @@ def test_a_folder_takes_up_what_is_new_and_a_bad_file_fails_alone(run, stored, w
     two = one_run(store, recording="two.csv")
     np.testing.assert_array_equal(two.observation.sel(node=list(frame))[0], frame)
     np.testing.assert_array_equal(two.sample_time[0], frame.index)
-    assert two.edge_probability.sel(source="z", target="x") > 0.5 and "time" not in store.coords
+    assert two.edge_probability.sel(source="z", target="x") > 0.9 and "time" not in store.coords
 
 
 def test_the_public_recordings(run, stored, data):

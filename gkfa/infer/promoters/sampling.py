@@ -11,9 +11,12 @@ from gkfa.infer.chain import Chain
 from gkfa.infer.promoters import promoter as p
 from gkfa.infer.promoters.lanes import WIDTH
 from gkfa.infer.promoters.tempering import Gene, sample_promoter
+from gkfa.infer.workers import Workers
 from gkfa.model import scalar
 from gkfa.model.columns import Basis, Curve, Paths, Tap
+from gkfa.model.noise import positive
 from gkfa.model.terms.pulses import Pulses
+from gkfa.model.terms.term import POINTS
 
 STAGES = (0.1, 0.5, 0.75, 1.05)  # of the protein, in units of the usual time constant of a gene
 # Equally likely logs of a decay rate, about a guess.
@@ -39,14 +42,23 @@ def _hill_powers(level: Array) -> Array:
 
 
 class Promoters(NamedTuple):
-    """Over the chain's targets and sources."""
+    """Over some of the chain's targets, and its sources."""
 
+    places: Array  # (target,): among the chain's
     chance: Array  # (target, source)
     response: Array  # (target, source, point): the chance times the response
-    lead: float  # a gene's mean log likelihood, less its evidence as a sum of terms with same-time links
+    lead: float  # a gene's mean log likelihood, less its evidence as a sum of terms
     draws: Array  # (target, draw, row, 9), as `sample_promoter` gives them
     rate: Array  # (target,): the log decay rate to which RATES are added
     basis: Basis  # each source's level over its ceiling, at each stage, to each Hill coefficient
+
+    @property
+    def halfway(self) -> Array:
+        """The chances, moved by how far the first half of the draws departs from them all."""
+        sources = self.draws[:, :, : -p.MODULES - 1, p.SOURCE].astype(int)
+        held = np.zeros((*sources.shape[:2], self.chance.shape[1] + 1), bool)
+        np.put_along_axis(held, sources, True, 2)
+        return self.chance + (held[:, : (held.shape[1] + 1) // 2].mean(1) - held.mean(1))[:, :-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +85,10 @@ class _Job(NamedTuple):
     temper: float  # the factor on TEMPERING, below 1 where residuals run in streaks
 
 
-def possible(chain: Chain) -> bool:
-    return bool(
-        chain.preset.promoters
-        and (chain.series.centre[chain.scene.targets] > 0).all()
-        and chain.hierarchy.free.any()
-    )
+def able(chain: Chain) -> Array:
+    """The places of the targets that could follow a promoter."""
+    possible = chain.preset.promoters and chain.hierarchy.free.any()
+    return np.flatnonzero(positive(chain.series)[chain.scene.targets] & possible)
 
 
 def steps_for(chain: Chain) -> int:
@@ -91,19 +101,21 @@ def weight_of(lead: float, steps: int) -> float:
 
 
 def sample_promoters(
-    chain: Chain, chance: Array, grid: Array, steps: int, keep: int, places: Array
+    chain: Chain, workers: Workers, steps: int, keep: int, places: Array, decoys: Array | None = None
 ) -> Promoters:
-    """For the targets at `places`, given the chain's `chance` of edges and `grid` (source, point).
+    """For the targets at `places`. With an order of the rows, `decoys`, each source competes once more in it.
 
     Levels here are in each node's standard deviations, counted from its true zero.
     """
     series, scene, hierarchy = chain.series, chain.scene, chain.hierarchy
     sources, smoothed = scene.sources, chain.states()[1]
-    zero = np.where(scene.inputs, np.maximum(series.zero, -series.filled.min(1)), series.zero)
+    chance, grid, amounts = chain.chance, chain.first.grid(POINTS), positive(series) & ~scene.inputs
+    zero = np.where(amounts, series.zero, np.maximum(series.zero, -series.filled.min(1)))
     levels = smoothed + zero[:, None]
     noise = chain.mean["noise"].copy()
     ceiling = np.maximum(levels.max(1), 1e-3)
-    ceiling[scene.targets] = _ceilings(chain, levels[scene.targets], noise)
+    genes = able(chain)
+    ceiling[scene.targets[genes]] = _ceilings(chain, genes, levels[scene.targets[genes]])
     noise[:, 0], noise[:, 3] = (noise[:, 0] + np.log(chain.rate)) / 2, noise[:, 3].round()
 
     signal, stage = np.repeat(sources, len(STAGES)), np.tile(np.eye(len(STAGES)), len(sources))
@@ -120,6 +132,8 @@ def sample_promoters(
     middle = np.median(levels[sources], 1, keepdims=True) / ceiling[sources, None]
     probes = _hill_powers(np.concatenate([np.broadcast_to(middle, along.shape), along])).swapaxes(0, 1)
 
+    copies = 1 + (decoys is not None)
+    powers = powers if decoys is None else np.r_[powers, powers[..., decoys]]
     pulses = next(term for term in chain.terms if isinstance(term, Pulses)).pulses
     pulse = pulses.sum(1)
     # A stretch runs from the start of one pulse's episode, or pulse, to the next.
@@ -127,16 +141,16 @@ def sample_promoters(
     opening = np.where(series.unknown[opening], opening, series.first[opening])
     shared = _Shared(
         _padded(powers),
-        _padded(np.repeat(probes[:, None], len(STAGES), 1)),
+        _padded(np.tile(probes[:, None], (copies, len(STAGES), 1, 1))),
         _padded((1 - pulse + 1e-6) / (1 - pulse + 1e-6).sum(), 0),
         pulse,
         np.r_[np.unique(opening[opening > 0]), len(pulse)],
-        logit(_edge_prior(chain.mean["prior"], hierarchy.free)),
+        np.tile(logit(_edge_prior(chain.mean["prior"], hierarchy.free)), copies),
         steps,
         keep,
         chain.seed,
     )
-    jobs, temper = [], np.minimum(chain.temper * chain.recent["unlinked"] / TEMPERING[0], 1)
+    jobs, temper = [], np.minimum(chain.temper / TEMPERING[0], 1)
     for place in places.tolist():
         node, data = int(scene.targets[place]), chain.scaled[place].copy()
         data[[scalar.SAMPLE, scalar.HELD]] += zero[node]
@@ -147,22 +161,20 @@ def sample_promoters(
                 data,
                 noise[place],
                 ceiling[node],
-                hierarchy.signs[place],
-                hierarchy.required[place],
-                chance[place],
+                np.tile(hierarchy.signs[place], (copies, 1)),
+                np.pad(hierarchy.required[place], (0, (copies - 1) * len(sources))),
+                np.pad(chance[place], (0, (copies - 1) * len(sources)), "mean"),
                 temper[place],
             )
         )
-    found, curves, fits, draws = zip(*chain.workers.map(_sample, shared, jobs), strict=True)
-    # A promoter feels its regulators' present levels, so it gains from noise that genes share at the same
-    # time. The sum of terms must then count what its links explain.
-    linked = -np.isfinite(series.values[scene.targets]).sum(1) / 2 * np.log(chain.recent["unlinked"])
-    lead = float(np.mean(temper[places] * (np.array(fits) - (chain.mean["evidence"] + linked)[places])))
+    found, curves, fits, draws = zip(*workers.map(_sample, shared, jobs), strict=True)
+    lead = float(np.mean(temper[places] * (np.array(fits) - chain.mean["evidence"][places])))
     rows = max(len(each[0]) for each in draws)  # genes with required edges have more slots
     draws = tuple(
         np.pad(each, ((0, 0), (rows - len(each[0]), 0), (0, 0)), constant_values=-1) for each in draws
     )
     return Promoters(
+        places,
         np.array(found),
         np.array(curves)[..., : grid.shape[1]],
         lead,
@@ -184,14 +196,14 @@ def _edge_prior(learned: Array, free: Array) -> Array:
     return np.minimum(1.2 * np.median(learned, 0), 0.7) ** weight * even ** (1 - weight)
 
 
-def _ceilings(chain: Chain, levels: Array, noise: Array) -> Array:
+def _ceilings(chain: Chain, places: Array, levels: Array) -> Array:
     """A guess at each gene's level when fully on, in any units.
 
     Noise grows more slowly than the level, so a gene that is noisy for its level is far below its ceiling.
     The quarter of genes that look nearest to theirs are taken to have reached it.
     """
-    power, zero = min(chain.power, 1), chain.series.zero[chain.scene.targets]
-    variance = np.exp(noise[:, 1:3]).sum(1) * chain.scaled[:, scalar.SENSOR].mean(1)
+    power, zero = min(chain.power.max(), 1), chain.series.zero[chain.scene.targets[places]]
+    variance = np.exp(chain.mean["noise"][places, 1:3]).sum(1) * chain.scaled[places, scalar.SENSOR].mean(1)
     size = (variance / zero**power) ** (1 / (2 - power))
     peak = np.maximum(np.quantile(levels, 0.9, axis=1), zero)
     return np.maximum(size * np.quantile(peak / size, 0.75), 0.9 * peak)

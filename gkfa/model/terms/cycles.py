@@ -10,7 +10,6 @@ from gkfa.model.terms.term import Rival, Scene
 
 MOST = 6  # a day and a week, each with two harmonics
 FEWEST_TURNS = 2.5  # in an episode; a slower wave is a trend, or the network's own transient
-SHORTEST = 30  # steps; in a shorter episode, any transient that the episodes share passes for a cycle
 OVERSAMPLING = 4  # of the periodogram
 
 
@@ -22,7 +21,7 @@ class Cycles(Rival):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         if "cycles" not in scene.found:
-            scene.found["cycles"] = self._search() if self.series.span >= SHORTEST else []
+            scene.found["cycles"] = self._search() if scene.turning else []
         self.found: list[tuple[int, float]] = scene.found["cycles"]  # the clock, and radians a step
 
     def _search(self) -> list[tuple[int, float]]:

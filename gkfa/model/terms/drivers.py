@@ -13,10 +13,10 @@ from gkfa.arrays import Array
 from gkfa.model.columns import DERIVED, Basis, Paths, Tap
 from gkfa.model.terms.term import Beliefs, Rival, Scene
 
-MOST = DERIVED // 2
+MOST = DERIVED
 LAGS = 3  # a source carries the driver's past, which its targets must be free to cancel
 PERSISTENCE = (0.0, 0.5, 0.8, 0.92, 0.98)
-FEWEST_NODES, SMALLEST_SHARE = 3.0, 0.25  # that a driver reaches; fewer are joined by same-time links
+FEWEST_NODES, SMALLEST_SHARE = 3.0, 0.25  # that a driver reaches; fewer are joined by edges
 OWN_SHARE = 0.03  # the least of a node's innovation that is its own
 # Times the largest eigenvalue that noise gives (Marchenko and Pastur 1967). A long recording needs less,
 # since edges soon absorb most of a driver that was missed.
@@ -42,7 +42,7 @@ class Drivers(Rival):
             self._analyse()
         beliefs.drivers = len(self.persistence)
         if beliefs.drivers:
-            self.signals = len(self.series.values) + np.arange(beliefs.drivers)
+            self.signals = len(self.series.values) + np.arange(len(self.persistence))
             self.pull = self.weight.T @ self.innovation  # (driver, row)
             beliefs.paths = beliefs.paths.replaced(self.signals, self._estimate(None))
 
@@ -65,22 +65,13 @@ class Drivers(Rival):
         return "a slow driver that was not recorded" if slow else "noise that they share at the same time"
 
     def _analyse(self) -> None:
-        """Maximum-likelihood factors, by iterating on the nodes' own variances (Lawley and Maxwell 1971)."""
         z = self.innovation
-        nodes, rows = z.shape
-        values, vectors = principal_axes(z, MOST)
-        breadth = 1 / (vectors**4).sum(0)  # the number of nodes that take part
-        wide = breadth > max(FEWEST_NODES, SMALLEST_SHARE * nodes)
-        noise = 1 + np.sqrt(nodes / rows)
-        count = int(np.cumprod(wide & (values > min(EXCESS, noise) * noise**2)).sum())
+        nodes = len(z)
+        count = broad_axes(z).shape[1]
         count = min(max(count, len(self.persistence)), max(nodes - 1, 0) // 2)
         if not count:
             return
-        own = np.ones(nodes)
-        for _ in range(4):
-            values, vectors = principal_axes(z / np.sqrt(own)[:, None], count)
-            loading = np.sqrt(own)[:, None] * vectors * np.sqrt(np.maximum(values - 1, 0.05))
-            own = np.maximum(1 - (loading**2).sum(1), OWN_SHARE)
+        loading, own = factor_analysis(z, count)
         kept = self.loading.shape[1]
         loading[:, :kept] *= np.where((loading[:, :kept] * self.loading).sum(0) < 0, -1, 1)
         self.loading, self.weight = loading, loading / own[:, None]
@@ -107,6 +98,25 @@ class Drivers(Rival):
         diagonal[:-1] += fresh[1:] - 1
         pivots, _, mean, _ = dptsv(diagonal, -(keep * fresh)[1:], pull)
         return mean, float(mean @ pull + np.log(fresh / pivots).sum()) / 2
+
+
+def factor_analysis(innovation: Array, count: int) -> tuple[Array, Array]:
+    """Loadings (node, factor) and the nodes' own variances, by iteration (Lawley and Maxwell 1971)."""
+    own = np.ones(len(innovation))
+    for _ in range(4):
+        values, vectors = principal_axes(innovation / np.sqrt(own)[:, None], count)
+        loading = np.sqrt(own)[:, None] * vectors * np.sqrt(np.maximum(values - 1, 0.05))
+        own = np.maximum(1 - (loading**2).sum(1), OWN_SHARE)
+    return loading, own
+
+
+def broad_axes(innovation: Array) -> Array:
+    """(node, axis): the leading axes of `innovation` (node, row) that reach many nodes, and are no chance."""
+    nodes, rows = innovation.shape
+    values, vectors = principal_axes(innovation, MOST)
+    breadth = 1 / (vectors**4).sum(0)  # the number of nodes that take part
+    wide, noise = breadth > max(FEWEST_NODES, SMALLEST_SHARE * nodes), 1 + np.sqrt(nodes / rows)
+    return vectors[:, : np.cumprod(wide & (values > min(EXCESS, noise) * noise**2)).sum()]
 
 
 def principal_axes(rows: Array, count: int) -> tuple[Array, Array]:

@@ -6,7 +6,6 @@ from gkfa.arrays import Array
 from gkfa.model.autoregression import STRONG, pooled
 from gkfa.model.columns import CLOCK, ELAPSED, Basis, Curve, Tap
 from gkfa.model.terms.term import Rival, Scene
-from gkfa.model.terms.trends import SHORTEST
 
 MOST = 4
 MARGIN = 10  # samples on either side, without which a shift is a shock
@@ -22,7 +21,7 @@ class Shifts(Rival):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         if "shifts" not in scene.found:
-            scene.found["shifts"] = self._search() if self.series.span >= SHORTEST else []
+            scene.found["shifts"] = self._search() if scene.lasting else []
         self.found: list[float] = scene.found["shifts"]  # readings of the clock
         self.signal = CLOCK if CLOCK in scene.autoregression.clocks else ELAPSED
 

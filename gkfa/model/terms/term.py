@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from gkfa.data.series import Series
 from gkfa.model.autoregression import Autoregression
 from gkfa.model.columns import Basis, Paths
 
-Role = Literal["edge", "own", "background", "driver", "perturbation", "link"]
+Role = Literal["edge", "instant", "own", "background", "driver", "perturbation"]
+POINTS = 25  # on a response curve
+NEVER = -1e20  # log odds of what cannot be
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,8 @@ class Scene:
     width: int = 1  # components of a node; they are adjacent
     max_lag: float | None = None  # steps
     perturbed_for: float | None = None  # steps from each episode's start; 0 for none, None if unknown
+    lasting: bool = True  # episodes outlast the network's own transient, so a trend or a shift can be told
+    turning: bool = True  # they last half as long at least, so a cycle can
     found: dict[str, Any] = field(default_factory=dict)  # what terms have searched for, once for all chains
 
     @cached_property
@@ -34,6 +38,14 @@ class Scene:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "autoregression"}
+
+
+class Graph(NamedTuple):
+    """One draw of the graph, over a scene's targets and sources."""
+
+    edges: Array  # (target, source)
+    at_once: Array  # (target, source): those that act within a step
+    factors: Array | None = None  # (target, product, 2): nodes whose product a target may feel
 
 
 @dataclass(eq=False)
@@ -51,9 +63,11 @@ class Beliefs:
     noise: Array  # (target, 4), likewise
     reach: float
     timing: Array  # (source, timing): the shares of the first edge term's timings
-    # (target, row) each: `residual`, whitened; `innovation`, the same with the unrecorded drivers left in;
+    # (target, row) each: `residual`, whitened; `innovation`, the same with all that acts at once left in;
     # and `drive`, of the edges.
     recent: dict[str, Array]
+    graph: Graph | None  # that of this round, if the chain is given its graphs
+    rank: Array  # (node,): an order for this round, in which sources come first
     drivers: int = 0  # unrecorded ones, so far
 
 
@@ -85,6 +99,10 @@ class Term:
         if self.reads_target:  # a row with no past stands for its own, and must not explain itself
             columns[self.series.gap == 0] = 0
         return columns
+
+    def allowed(self, target: int) -> Array | None:
+        """(column,): those that the target may take in this round. None allows all."""
+        return None
 
     def relabel(self, columns: Array) -> Array:
         """The new numbers of columns that were in, after `update` changed their count; -1 drops one."""

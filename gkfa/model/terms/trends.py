@@ -7,7 +7,6 @@ from gkfa.model.autoregression import STRONG
 from gkfa.model.columns import Basis, Curve, Tap
 from gkfa.model.terms.term import Rival, Scene
 
-SHORTEST = 60  # steps; in a shorter episode, a trend cannot be told from the network's own transient
 ONWARD = 1.2  # past the recording's end, a trend goes on straight for a tenth of its length, and then rests
 
 
@@ -22,7 +21,7 @@ class Trends(Rival):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         if "trend" not in scene.found:
-            scene.found["trend"] = self._search() if self.series.span >= SHORTEST else None
+            scene.found["trend"] = self._search() if scene.lasting else None
         self.found: tuple[int, float] | None = scene.found["trend"]  # the clock, and its last reading
 
     def _search(self) -> tuple[int, float] | None:
