@@ -52,6 +52,7 @@ AVERAGED = (
     "states",
 )
 RECENT = (
+    "unaided",
     "sign",
     "at_once",
     "timing",

@@ -32,6 +32,10 @@ class Layout:
         self.timing, self.shape = np.full((2, self.width), -1)
         self.odds, self.size, self.crowding, self.delay = np.zeros((4, self.width), np.float32)
         self.precision = np.full(self.width, preset.drift**-2, np.float32)
+        # An edge's columns may be in together. Divided by this, the odds of all their sets add up to 1.
+        self.combined = (
+            1.0 if preset.further == NEVER else np.exp(preset.further) / np.log1p(np.exp(preset.further))
+        )
         self.capacity = 1
         for term, at in self:
             count = at.stop - at.start

@@ -3,7 +3,7 @@
 It is a pure function of what the targets share, so threads or a cluster can map it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,8 +54,12 @@ def visit(shared: Round, target: Target) -> dict[str, Any]:
     blocks, slab = layout.blocks(target.node), prior(layout, target)
     noise, plan, evidence, drawn, weights = _sample_noise(shared, target, blocks, slab, rng)
 
+    draw, possible = (drawn, weights, noise), slab.log_odds.max(0) > NEVER / 2
+    if not (stays := possible[target.active]).all():  # the noise must take up what those columns explained
+        target = target._replace(noise=noise, active=target.active[stays], signs=target.signs[stays])
+        noise, plan, *_ = _sample_noise(replace(shared, moves=3 * shared.moves), target, blocks, slab, rng)
+
     # Where most columns are ruled out, as under a given graph, they are not even whitened.
-    possible = slab.log_odds.max(0) > NEVER / 2
     kept = np.flatnonzero(possible | (possible.mean() > 0.5))
     white_y, white = regression(layout, blocks, target, plan, kept)
     slots, signs = slots_of(target, layout.capacity, possible, kept)
@@ -101,7 +105,7 @@ def visit(shared: Round, target: Target) -> dict[str, Any]:
     sums[2] *= (sums[0] + sums[1]) / (sums[4] + np.float32(1e-30))  # columns count by their weights
     return {
         "state": (noise, active, signs[order]),
-        "draw": (drawn, weights, noise),
+        "draw": draw,
         "sign": sums[:2].T,
         "timing": by_option(layout.by_timing, layout.options[0]),
         "shape": by_option(layout.by_shape, layout.options[1]),
@@ -112,12 +116,13 @@ def visit(shared: Round, target: Target) -> dict[str, Any]:
         "memory": correlation_time(left[seen]),
         "at_once": np.isin(np.arange(layout.sources), layout.source[active[layout.delay[active] == 0]]),
         "evidence": evidence,
-        "noise": noise,
+        "noise": draw[2],
         "drive": drives[0] + drives[4],
         "background": drives[1] + drives[2],
         "residual": residual,
         "innovation": residual + whitened[:, 1] + whitened[:, 4],
         "states": states,
+        "unaided": states[0] - (1 - plan[scalar.GAIN]) * plan[scalar.DRIVE] * drives[4],
     }
 
 
@@ -149,13 +154,16 @@ def _lasting(score: Array, plan: Array) -> Array:
 
 def prior(layout: Layout, target: Target) -> Slab:
     edges, odds, source = layout.at_edges, target.odds, layout.owner
-    log_odds = np.array([layout.odds, layout.odds])
-    log_odds[:, edges] += odds.signed.take(source, 1) + (
-        odds.timing.take(layout.by_timing) + odds.shape.take(layout.by_shape)
-    )
+    log_odds = layout.odds.copy()
+    log_odds[edges] += odds.timing.take(layout.by_timing) + odds.shape.take(layout.by_shape)
     for term, at in layout:
         if (allowed := term.allowed(target.node)) is not None:
-            log_odds[:, at][:, ~allowed] = NEVER
+            log_odds[at][~allowed] = NEVER
+    # An edge's forms share its odds. Were they to add up to more, the hierarchy would take that for evidence.
+    forms = np.bincount(source, np.exp(log_odds[edges]), layout.sources)
+    log_odds[edges] -= np.log(forms.clip(1) * layout.combined, dtype=np.float32).take(source)
+    log_odds = np.array([log_odds, log_odds])
+    log_odds[:, edges] += odds.signed.take(source, 1)
     size = layout.size * np.float32(target.unit)
     precision = layout.precision.copy()
     further = np.zeros_like(layout.size)

@@ -84,6 +84,6 @@ def decoys(run: xr.Dataset) -> Chart | None:
     caption = (
         "A decoy is a source shifted in time, so any edge from it is false. Trust the probabilities at "
         f"which the real pairs far outnumber the decoys. The {tried:,} decoy pairs are scaled to the "
-        f"{pairs:,} real ones; the likeliest has {decoy[-1]:.2f}. Decoys do not test same-time links."
+        f"{pairs:,} real ones; the likeliest has {decoy[-1]:.2f}. Decoys cannot show a common cause."
     )
     return Chart("decoys", caption, [Panel("", "probability", "pairs at or above it", marks)])

@@ -44,10 +44,11 @@ def _model(run: xr.Dataset) -> str:
         text += f", in {plural(settings['chains'], 'chain')} of {plural(settings['rounds'], 'kept round')}"
     if "decoy_probability" in run:
         text += (
-            ". Trends, cycles, unrecorded drivers and same-time links competed with them. As a control, "
+            ". Trends, cycles and unrecorded drivers competed with them. As a control, "
             f"{plural(run.decoy_probability.attrs.get('tried', run.sizes['decoy']), 'decoy pair')} were tried"
         )
-        if settings.get("decoy_shrinkage", 1) < 1:
+        # A fit that weighs several models only reports this factor. Earlier releases applied it.
+        if settings.get("decoy_shrinkage", 1) < 1 and "weights" not in settings:
             text += f", after which the probabilities were multiplied by {settings['decoy_shrinkage']:g}"
     return f"{text}."
 

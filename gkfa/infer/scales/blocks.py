@@ -31,6 +31,7 @@ class Scale(NamedTuple):
     innovation: Array  # (row, node): what the node's own past leaves of the block's mean, in its spread
     weight: Array  # (row,): low where the whole network was shaken
     share: float  # of a block, that each row adds
+    axes: Array | None = None  # (node, axis): along which unrecorded drivers move the nodes, if given
 
 
 def grids_of(series: Series, shown: Array) -> list[Grid]:

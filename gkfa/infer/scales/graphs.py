@@ -8,7 +8,7 @@ import numpy as np
 from gkfa.arrays import Array
 from gkfa.data.constraints import Constraints
 from gkfa.infer.hierarchy import usual_density
-from gkfa.infer.scales.blocks import Grid, grids_of, scales_of
+from gkfa.infer.scales.blocks import Grid, Scale, grids_of, scales_of
 from gkfa.infer.scales.common import driven_axes
 from gkfa.infer.scales.moments import NOW, Job, Moments, View, counted_for, moments_of
 from gkfa.infer.scales.sampler import BARRED, FORMS, Problem, sample_graph
@@ -94,9 +94,11 @@ class Regressions:
         trusted = FEWEST_TRUSTED + DECISIVE / max(float(usual), 1e-4)
         problems = [self._problem(plain, trusted, candidates, nodes)]
         # Where drivers are likely, every other run is given them. A sure edge must show either way.
-        if (axes := self._axes()).size:
+        axes = [self._axes(scale) for scale in self.view.scales]
+        if any(each.size for each in axes):
+            scales = [scale._replace(axes=each) for scale, each in zip(self.view.scales, axes, strict=True)]
             jobs = [(*job[:2], each) for job, each in zip(jobs, plain.factors, strict=True)]
-            found = workers.map(moments_of, replace(self.view, axes=axes), jobs)
+            found = workers.map(moments_of, replace(self.view, scales=scales), jobs)
             problems.append(problems[0]._replace(gram=np.array([each.gram for each in found])))
         count = min(int(np.clip(WORK // max(len(problems[0].pairs), 1), *RUNS)), most_runs)
         seeds = np.random.default_rng(seed).integers(2**31, size=count + count % 2).tolist()
@@ -113,9 +115,9 @@ class Regressions:
             trusted,
         )
 
-    def _axes(self) -> Array:
-        """(node, axis), from the targets' innovations at the finest scale."""
-        scale, targets = self.view.scales[0], self.scene.targets
+    def _axes(self, scale: Scale) -> Array:
+        """(node, axis), from the targets' innovations."""
+        targets = self.scene.targets
         found = driven_axes(scale.innovation[:, targets].T * np.sqrt(scale.weight))
         axes = np.zeros((len(self.scene.names), found.shape[1]))
         axes[targets] = found

@@ -33,7 +33,6 @@ class View:
 
     scales: list[Scale]
     width: int  # components of a node
-    axes: Array | None = None  # (node, axis): along which unrecorded drivers move the nodes
     part: tuple[float, float] = (0.0, 1.0)  # of the rows, that count
 
 
@@ -97,8 +96,8 @@ class _Design:
         middle, slope = steep_at(last.T) if len(rows) else (0, 0)
         columns = np.stack([now, last, earlier, np.sqrt(1 + last**2), np.tanh((last - middle) * slope)], -1)
         self.own = np.c_[own[1], own[2], np.sqrt(1 + own[1] ** 2)]
-        if view.axes is not None:  # each driver's present and past, as the other nodes show it
-            others = view.axes * (np.arange(len(view.axes)) != target)[:, None]
+        if scale.axes is not None:  # each driver's present and past, as the other nodes show it
+            others = scale.axes * (np.arange(len(scale.axes)) != target)[:, None]
             self.own = np.c_[self.own, *(scale.means[:, :, : len(others)] @ others)[:, rows]]
         self.y, self.sources = columns[:, -1, NOW], columns[:, :-1]
         self.last, self.some = columns[..., LAST], slice(None, None, 1 + len(rows) // MOST_SEARCHED)

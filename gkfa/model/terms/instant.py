@@ -3,7 +3,8 @@
 import numpy as np
 
 from gkfa.arrays import Array
-from gkfa.model.columns import Basis, Tap
+from gkfa.model.columns import Basis, Paths, Tap
+from gkfa.model.noise import NOTABLE
 from gkfa.model.terms.term import Beliefs, Link, Scene
 
 FIRST_ROUND = 4  # in which they may enter; any sooner, they would keep out the unrecorded drivers
@@ -31,7 +32,14 @@ class Instant(Link):
             beliefs.round > 1
         ):  # the share of edges that act at once is learned; the guess of a half counts as four
             at_once, edges = beliefs.recent["at_once"].sum(), beliefs.recent["sign"].sum()
-            self.share = min((at_once + 2) / (max(edges - at_once, 0) + 2), 1)
+            # Any edge acts a little within a step, and a long recording would prove it. That is left out.
+            material = np.exp(-min(NOTABLE * len(self.series.gap), 500))
+            self.share = material * min((at_once + 2) / (max(edges - at_once, 0) + 2), 1)
+        self.present = (
+            beliefs.recent["unaided"][np.searchsorted(self.scene.targets, self.signal)]
+            if beliefs.recent
+            else self.series.filled[self.signal]
+        )
         if beliefs.warming:
             self.keep = float(np.exp(-beliefs.rate))
             self.gain = 1 / ((1 - self.keep) * (1 + beliefs.reach / beliefs.rate))
@@ -39,6 +47,11 @@ class Instant(Link):
     def basis(self, target: int) -> Basis | None:
         taps = [Tap(self.signal, self.gain, 0), Tap(self.signal, -self.keep * self.gain)]
         return Basis(taps) if len(self.signal) else None
+
+    def columns(self, paths: Paths, target: int) -> Array:
+        """A source's present is read without what acted on it at once. That may have been the target."""
+        before = paths.felt(Tap(0))[:, self.signal]
+        return np.ascontiguousarray(self.gain * (self.present.T - self.keep * before), np.float32)
 
     def allowed(self, target: int) -> Array:
         return self.rank[self.signal] < self.rank[target]

@@ -64,7 +64,7 @@ class Beliefs:
     reach: float
     timing: Array  # (source, timing): the shares of the first edge term's timings
     # (target, row) each: `residual`, whitened; `innovation`, the same with all that acts at once left in;
-    # and `drive`, of the edges.
+    # `drive`, of the edges; and `unaided`, the filtered state without the edges that act at once.
     recent: dict[str, Array]
     graph: Graph | None  # that of this round, if the chain is given its graphs
     rank: Array  # (node,): an order for this round, in which sources come first
