@@ -49,9 +49,9 @@ def posterior_of(
     probability[fitted] = summary.chance
     weight[fitted] = summary.chance * summary.step_slope(chain.preset.relative)
 
-    # The model keeps the perturbation that most chains found.
+    # The model keeps the perturbation that has the most weight.
     lengths = [next((term.length for term in each.terms if isinstance(term, Pulses)), 0.0) for each in chains]
-    usual = int(np.argsort(lengths)[len(lengths) // 2])
+    usual = int(np.argmax(np.equal.outer(lengths, lengths) @ [each.weight for each in members]))
     lasting = (
         options.perturbed_for
         if options.perturbed_for is not None

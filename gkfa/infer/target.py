@@ -113,7 +113,9 @@ def visit(shared: Round, target: Target) -> dict[str, Any]:
         "weight": sums[3],
         "effect": effect,
         "others": either[layout.others],
-        "memory": correlation_time(left[seen]),
+        "memory": correlation_time(
+            left[seen & (target.data[scalar.GAP] >= 0)]
+        ),  # resting levels have no order
         "at_once": np.isin(np.arange(layout.sources), layout.source[active[layout.delay[active] == 0]]),
         "evidence": evidence,
         "noise": draw[2],
